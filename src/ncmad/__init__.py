@@ -1,0 +1,46 @@
+"""Linearly-coupled fountain codes for network-coded multiple access.
+
+The names listed here are the public API. They load on first use, so the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ncmad.channel.file import load_channel as load_channel
+    from ncmad.channel.model import Channel as Channel
+    from ncmad.coding.batches import Batches as Batches
+    from ncmad.coding.batches import transmit as transmit
+    from ncmad.coding.block import BlockCode as BlockCode
+    from ncmad.coding.choice import block_codes as block_codes
+    from ncmad.coding.codefile import Code as Code
+    from ncmad.coding.codefile import load_code as load_code
+    from ncmad.coding.decoder import Decoder as Decoder
+    from ncmad.coding.encoder import Encoder as Encoder
+    from ncmad.errors import InputError as InputError
+
+_HOMES = {
+    "Batches": "coding.batches",
+    "BlockCode": "coding.block",
+    "Channel": "channel.model",
+    "Code": "coding.codefile",
+    "Decoder": "coding.decoder",
+    "Encoder": "coding.encoder",
+    "InputError": "errors",
+    "block_codes": "coding.choice",
+    "load_channel": "channel.file",
+    "load_code": "coding.codefile",
+    "transmit": "coding.batches",
+}
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ncmad' has no attribute {name!r}")
+        return getattr(import_module(f"ncmad.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*_HOMES, "__version__"]

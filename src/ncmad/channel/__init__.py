@@ -1,0 +1,1 @@
+"""Fields, transfer matrices, g(H) and the capacity region."""

@@ -1,0 +1,1 @@
+"""The precode, the LT encoder and the decoders, on compiled kernels."""

@@ -1,0 +1,74 @@
+"""The neighbour generator of proto/README.md: SplitMix64, and Floyd's sampling."""
+
+import numpy as np
+
+cdef uint64_t STEP = 0x9E3779B97F4A7C15ULL
+cdef int INACTIVE_DEGREE = 2
+
+
+cdef inline uint64_t advance(uint64_t *state) noexcept nogil:
+    state[0] += STEP
+    cdef uint64_t word = state[0]
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9ULL
+    word = (word ^ word >> 27) * 0x94D049BB133111EBULL
+    return word ^ word >> 31
+
+
+cdef inline int below(uint64_t *state, int limit) noexcept nogil:
+    return <int>((advance(state) >> 32) * <uint64_t>limit >> 32)
+
+
+def random_words(uint64_t seed, ptrdiff_t count):
+    result = np.empty(count, np.uint64)
+    cdef uint64_t[::1] words = result
+    cdef ptrdiff_t index
+    for index in range(count):
+        words[index] = advance(&seed)
+    return result
+
+
+cdef class Graph:
+    def __init__(self, uint64_t seed, degrees, int active, int inactive):
+        if active < 1 or inactive < 0 or not degrees or min(map(min, degrees)) < 1:
+            raise ValueError("a graph needs packets, and positive degrees and weights")
+        self.seed, self.active, self.inactive = seed, active, inactive
+        self.degrees = np.array([min(degree, active) for degree, _ in degrees], np.int32)
+        self.cumulative = np.cumsum([weight for _, weight in degrees], dtype=np.int32)
+        self.widest = max(self.degrees) + INACTIVE_DEGREE
+        self.taken = np.zeros(active + inactive, np.uint8)
+
+    cdef void sample(self, uint64_t *state, int count, int among, int first,
+                     int32_t *into) noexcept nogil:
+        cdef int index, last, pick
+        for index in range(count):
+            last = among - count + index
+            pick = below(state, last + 1)
+            into[index] = first + (last if self.taken[first + pick] else pick)
+            self.taken[into[index]] = 1
+        for index in range(count):
+            self.taken[into[index]] = 0
+
+    cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
+        cdef uint64_t state = self.seed + STEP * number
+        cdef int term = 0, extra = min(INACTIVE_DEGREE, self.inactive)
+        state = advance(&state)
+        cdef int ticket = below(&state, self.cumulative[self.cumulative.shape[0] - 1])
+        while self.cumulative[term] <= ticket:
+            term += 1
+        cdef int degree = self.degrees[term]
+        self.sample(&state, degree, self.active, 0, into)
+        self.sample(&state, extra, self.inactive, self.active, into + degree)
+        return degree + extra
+
+    def neighbours(self, uint32_t first, ptrdiff_t count):
+        offsets = np.zeros(count + 1, np.int32)
+        members = np.empty(8 * count + self.widest, np.int32)
+        cdef int32_t[::1] ends = offsets, found = members
+        cdef ptrdiff_t index
+        for index in range(count):
+            if ends[index] + self.widest > found.shape[0]:
+                if found.shape[0] > 1 << 29:
+                    raise MemoryError("too many edges in one burst")
+                found = members = np.concatenate([members, members])
+            ends[index + 1] = ends[index] + self.draw(first + index, &found[ends[index]])
+        return offsets, members[:ends[count]]

@@ -1,0 +1,80 @@
+"""Everything that encoder and decoder must agree on for one block of one source."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from ncmad.channel.field import field_of
+from ncmad.coding._graph import Graph
+from ncmad.coding.precode import Precode, precode_of
+from ncmad.errors import InputError
+from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K
+
+Degrees: TypeAlias = Mapping[int, float]
+WEIGHT_TOTAL = 65535
+MAX_DENSE = 64
+
+
+@dataclass(frozen=True)
+class BlockCode:
+    """One block's code. `block_codes` chooses these for a channel."""
+
+    k: int
+    weights: tuple[tuple[int, int], ...]
+    """The degree distribution, as pairs of a degree and its whole-number weight."""
+    seed: int
+    field: int = 2
+    sparse: int = 0
+    """Sparse parity checks in the precode."""
+    dense: int = 0
+    inactive: int = 0
+    """The last input packets, of which every coded packet covers two. Plain BP needs none."""
+
+    def __post_init__(self) -> None:
+        field_of(self.field)
+        for name, value, low, high in (
+            ("k", self.k, 1, MAX_K),
+            ("seed", self.seed, 0, 2**64 - 1),
+            ("sparse", self.sparse, 0, min(self.k + 64, 65535)),
+            ("dense", self.dense, 0, MAX_DENSE),
+            ("inactive", self.inactive, 0, min(self.inputs - 1, 4096)),
+            ("the number of degrees", len(self.weights), 1, MAX_DEGREE_TERMS),
+            *(("a degree", degree, 1, MAX_DEGREE) for degree, _ in self.weights),
+            *(("a weight", weight, 1, WEIGHT_TOTAL) for _, weight in self.weights),
+        ):
+            if not low <= value <= high:
+                raise InputError(f"{name} must be from {low} to {high}, not {value}")
+
+    @property
+    def inputs(self) -> int:
+        """The number of input packets: message packets and parities."""
+        return self.sparse + self.k + self.dense
+
+    def _precode(self) -> Precode:
+        return precode_of(self.k, self.sparse, self.dense)
+
+    def _graph(self) -> Graph:
+        return Graph(self.seed, self.weights, self.inputs - self.inactive, self.inactive)
+
+
+def block_seed(source: int, block: int) -> int:
+    """Independent graphs for every source and block, whatever their contents."""
+    return int.from_bytes(hashlib.sha256(f"{source}:{block}".encode()).digest()[:8]) >> 1
+
+
+def degree_weights(degrees: Degrees) -> tuple[tuple[int, int], ...]:
+    """`degrees` in whole numbers. A tail too long for one datagram is pooled geometrically."""
+    terms = sorted((degree, share) for degree, share in degrees.items() if share > 0)
+    if len(terms) > MAX_DEGREE_TERMS:
+        exact = MAX_DEGREE_TERMS // 2
+        pools: dict[int, tuple[float, float]] = {}
+        for degree, share in terms[exact:]:
+            pool = int(exact * math.log(degree / exact, (MAX_DEGREE + 1) / exact))
+            edges, mass = pools.get(pool, (0, 0))
+            pools[pool] = edges + degree * share, mass + share
+        terms[exact:] = [(round(edges / mass), mass) for edges, mass in pools.values()]
+    total = sum(share for _, share in terms)
+    weights = ((degree, round(share / total * WEIGHT_TOTAL)) for degree, share in terms)
+    return tuple((degree, weight) for degree, weight in weights if weight)

@@ -1,0 +1,43 @@
+"""Packet tables from a pool, because touching fresh pages costs more than coding them."""
+
+import weakref
+from collections import defaultdict, deque
+
+import numpy as np
+
+from ncmad.arrays import Bytes
+
+_CACHE_LINE = 64
+_SMALLEST, _LARGEST = 1 << 16, 1 << 25
+_SPARE_BYTES_PER_SIZE = 1 << 24
+
+_spare: defaultdict[int, deque[Bytes]] = defaultdict(deque)
+
+
+def _aligned(size: int) -> Bytes:
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size]
+
+
+def _recycle(storage: Bytes) -> None:
+    spare = _spare[len(storage)]
+    if len(spare) * len(storage) < _SPARE_BYTES_PER_SIZE:
+        spare.append(storage)
+
+
+def table(rows: int, width: int) -> Bytes:
+    """An uninitialised table, whose memory returns to the pool when its last view dies."""
+    size = rows * width
+    if size < _SMALLEST:
+        return np.empty((rows, width), np.uint8)
+    if size > _LARGEST:
+        return _aligned(size).reshape(rows, width)
+    capacity = 1 << (size - 1).bit_length()
+    try:
+        storage = _spare[capacity].pop()
+    except IndexError:
+        storage = _aligned(capacity)
+    # Going through a memoryview makes every later view keep `owner` alive, not just `storage`.
+    owner = np.frombuffer(storage.data, np.uint8, size)
+    weakref.finalize(owner, _recycle, storage).atexit = False
+    return owner.reshape(rows, width)

@@ -1,0 +1,100 @@
+"""Chooses the block codes of a generation."""
+
+import math
+from collections.abc import Sequence
+
+from ncmad.arrays import Floats
+from ncmad.channel.model import Channel
+from ncmad.coding.block import BlockCode, Degrees, block_seed, degree_weights
+from ncmad.coding.catalogue import automatic_degrees
+from ncmad.coding.codefile import Code
+from ncmad.errors import InputError
+from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
+from ncmad.typed import match_name
+
+DENSE_CHECKS = 12
+
+
+def sparse_checks(k: int) -> int:
+    return math.ceil(0.015 * k + math.sqrt(2 * k))
+
+
+def generation_codes(
+    ranks: Floats,
+    order: int,
+    ks: Sequence[int],
+    decoder: str,
+    seeds: Sequence[int],
+    degrees: Sequence[Degrees] | None = None,
+) -> list[BlockCode]:
+    """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
+    codes = []
+    degrees = degrees or automatic_degrees(ranks, ks, decoder)
+    for k, seed, distribution in zip(ks, seeds, degrees, strict=True):
+        dense = inactive = 0
+        if decoder == "inactivation":
+            dense, inactive = DENSE_CHECKS, DENSE_CHECKS + math.isqrt(k)
+        weights = degree_weights(distribution)
+        codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
+    return codes
+
+
+def block_sizes(channel: Channel, k: int | Sequence[int]) -> list[int]:
+    ks = list(k) if isinstance(k, Sequence) else [k] * len(channel.sources)
+    if len(ks) != len(channel.sources) or not all(1 <= size <= MAX_K for size in ks):
+        raise InputError(
+            f"k must be from 1 to {MAX_K}, once or for each of {len(channel.sources)} sources, "
+            f"not {k}"
+        )
+    return ks
+
+
+def block_codes(
+    channel: Channel,
+    k: int | Sequence[int],
+    decoder: str = DEFAULT_DECODER,
+    code: Code | None = None,
+    block: int = 0,
+) -> list[BlockCode]:
+    """A code for each source's block of `k` packets, suited to the channel and the decoder.
+
+    `code` overrides the degree distributions. Each value of `block` gives other graphs.
+    """
+    ks, decoder = block_sizes(channel, k), match_name(decoder, DECODERS, "decoder")
+    check_decodable(channel, decoder)
+    degrees = None if code is None else list(code.for_sources(channel.sources).degrees.values())
+    seeds = [block_seed(source, block) for source in range(len(ks))]
+    return generation_codes(channel.mean_ranks, channel.field, ks, decoder, seeds, degrees)
+
+
+def check_decodable(channel: Channel, decoder: str) -> None:
+    """Refuses a channel on which the decoder can never recover some source."""
+    for source, name in enumerate(channel.sources):
+        if not channel.mean_ranks[1 << source]:
+            raise InputError(f"source {name} can never be decoded: no outcome involves it")
+    if decoder == "inactivation":
+        return
+    known, grown = 0, True
+    while grown:
+        before, known = known, known | _yielded(channel, known, decoder)
+        grown = known != before
+    if stuck := [name for s, name in enumerate(channel.sources) if not known >> s & 1]:
+        raise InputError(
+            f"{decoder} can never decode source {', '.join(stuck)}: no outcome ever yields a clean "
+            "packet of it to start from; the inactivation decoder needs none"
+        )
+
+
+def _yielded(channel: Channel, known: int, decoder: str) -> int:
+    """The sources of which some outcome gives a clean packet, once `known` are decoded."""
+    rest = (len(channel.mean_ranks) - 1) & ~known
+    found = 0
+    for source in range(len(channel.sources)):
+        if decoder == "bp-ge":
+            gain = channel.mean_ranks[rest] - channel.mean_ranks[rest & ~(1 << source)]
+            found |= bool(gain > 1e-13) << source
+    for matrix, _ in channel.weighted():
+        for column in matrix:
+            unknown = rest & sum(1 << s for s, coefficient in enumerate(column) if coefficient)
+            found |= unknown if unknown.bit_count() == 1 else 0
+    return found

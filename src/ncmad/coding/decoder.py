@@ -1,0 +1,212 @@
+"""The joint decoder: graph work as batches arrive, payload work once a block is determined."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from ncmad.arrays import Bytes, Counts, Flags
+from ncmad.channel.field import field_of
+from ncmad.channel.matrix import Matrix, all_sets, subset_ranks, subset_sums
+from ncmad.coding import buffers
+from ncmad.coding._local import LocalSolver
+from ncmad.coding._peeling import Peeler
+from ncmad.coding._rows import needed_steps
+from ncmad.coding.batches import Batches
+from ncmad.coding.block import BlockCode
+from ncmad.coding.inactivation import DenseSystem, Steps
+from ncmad.coding.program import Program, arithmetic
+from ncmad.errors import InputError
+from ncmad.limits import (
+    DECODERS,
+    DEFAULT_DECODER,
+    MAX_INACTIVATIONS,
+    MAX_INACTIVATIONS_NONBINARY,
+    MAX_SOURCES,
+)
+from ncmad.typed import match_name
+
+# Up to this many message packets, inactivating everything is cheaper than deciding what to.
+_SMALL_SYSTEM = 256
+
+
+class Decoder:
+    """Decodes one block from each source, from the batches that couple them."""
+
+    def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
+        self._inactivates = match_name(decoder, DECODERS, "decoder") == "inactivation"
+        if not 1 <= len(codes) <= MAX_SOURCES or len({code.field for code in codes}) != 1:
+            raise InputError(f"codes must be 1 to {MAX_SOURCES} block codes over one field")
+        if not self._inactivates and any(code.inactive for code in codes):
+            raise InputError(f"{decoder} cannot decode a code with always-inactive packets")
+        self._order = codes[0].field
+        self._everyone = (1 << len(codes)) - 1
+        self._local = LocalSolver(
+            arithmetic(self._order), len(codes), match_name(decoder, DECODERS, "decoder")
+        )
+        graphs, precodes = [code._graph() for code in codes], [code._precode() for code in codes]
+        self._peeler = Peeler(self._local, graphs, precodes, self._inactivates)
+        *bases, self._inputs = accumulate((code.inputs for code in codes), initial=0)
+        self._messages = [
+            slice(base + code.sparse, base + code.sparse + code.k)
+            for base, code in zip(bases, codes, strict=True)
+        ]
+        self._inactive = np.flatnonzero(self._peeler.resolved()).astype(np.int32)
+        self._inactive = self._inactive if self._inactivates else self._inactive[:0]
+        self._demand = subset_sums([code.k for code in codes])
+        self._ranks: Counts = np.zeros(1 << len(codes), np.int64)
+        self._log: list[Steps] = []
+        self._steps_logged = 0
+        self._dense: DenseSystem | None = None
+        self._attempted = self._decoded = 0
+        self._table: Bytes | None = None
+        self._solved: dict[int, Bytes] = {}
+
+    @property
+    def decoded(self) -> tuple[bool, ...]:
+        """For each source, whether `message` can give its block."""
+        return tuple(bool(self._decoded >> source & 1) for source in range(len(self._messages)))
+
+    @property
+    def done(self) -> bool:
+        return self._decoded == self._everyone
+
+    @property
+    def inactivations(self) -> int:
+        """The unknowns of the dense system so far, always-inactive packets included."""
+        return len(self._inactive)
+
+    def add(self, batches: Batches) -> int:
+        """Takes a burst of batches, and returns how many of its output packets it read.
+
+        That is all of them, unless plain BP finishes on the way.
+        """
+        used = self._receive(batches)[0]
+        self._solve()
+        return used
+
+    def finish(self) -> None:
+        """Finds every block that is determined, however costly, as when no more batches come."""
+        self._solve(self._everyone if self._inactivates else 0)
+
+    def recovered(self, source: int) -> Flags:
+        """Which of the source's message packets are recovered."""
+        packets = self._messages[source]
+        if self._inactivates:
+            return np.full(packets.stop - packets.start, self.decoded[source])
+        return self._peeler.resolved()[packets]
+
+    def message(self, source: int) -> bytes:
+        """The source's whole block, padding included."""
+        return self._block(source).tobytes()
+
+    def _receive(self, batches: Batches) -> tuple[int, list[tuple[Matrix, int]]]:
+        """The quick part of `add`: peeling. Also returns the matrices seen, and how often."""
+        numbers = np.ascontiguousarray(batches.numbers, np.uint32)
+        columns = np.ascontiguousarray(batches.columns, np.uint8)
+        self._check(columns, len(numbers), batches.payloads)
+        row = self._inputs + self._peeler.output_count
+        used = self._peeler.add(numbers, columns)
+        if batches.payloads is not None and used:
+            table = self._reserve(row + used, batches.payloads.shape[1])
+            table[row : row + used] = batches.payloads[:used]
+        uses = self._local.take_uses()
+        for matrix, count in uses:
+            self._ranks += subset_ranks(matrix, len(self._messages), self._order) * np.int64(count)
+        return used, uses
+
+    def _check(self, columns: Bytes, rows: int, payloads: Bytes | None) -> None:
+        if columns.shape != (rows, len(self._messages)) or columns.max(initial=0) >= self._order:
+            raise InputError(
+                f"columns must be {rows} rows of {len(self._messages)} elements "
+                f"of GF({self._order})"
+            )
+        if payloads is not None and (payloads.ndim != 2 or len(payloads) != rows):
+            raise InputError(f"payloads must have {rows} rows, not the shape {payloads.shape}")
+        sizes = [None if table is None else table.shape[1] for table in (self._table, payloads)]
+        if rows and self._peeler.output_count and sizes[0] != sizes[1]:
+            raise InputError(f"the packet size changed from {sizes[0]} to {sizes[1]}")
+
+    def _reserve(self, rows: int, width: int) -> Bytes:
+        """The payload table: input packets, output packets, then scratch rows."""
+        if self._table is None or len(self._table) < rows:
+            table = buffers.table(max(rows * 3 // 2, self._inputs * 9 // 4), width)
+            if self._table is not None:
+                table[self._inputs : len(self._table)] = self._table[self._inputs :]
+            self._table = table
+        return self._table
+
+    def _ripe(self) -> int:
+        """The sources for which enough equations have come, so that inactivation may pay.
+
+        A set S can be decoded, with the others as noise, when every part of it gets as much rank
+        beyond the others' as it has packets. The largest such S is the complement of the smallest
+        set that minimises rank - packets.
+        """
+        if not self._inactivates or self._attempted == self._everyone:
+            return 0
+        surplus = self._ranks - self._demand
+        if self._demand[-1] <= _SMALL_SYSTEM:
+            alone = (surplus[1 << source] >= 0 for source in range(len(self._messages)))
+            return self._everyone if any(alone) else 0
+        if self._decoded:
+            surplus[all_sets(len(self._messages)) & self._decoded != 0] = np.inf
+        return self._everyone & ~int(surplus.argmin()) & ~self._attempted & ~self._decoded
+
+    def _worth_solving(self) -> bool:
+        finished = self._peeler.finished() & ~self._decoded
+        fresh = not self._inactivates or self._peeler.step_count > self._steps_logged
+        return bool((finished and fresh) or self._ripe())
+
+    def _solve(self, ripe: int = 0) -> None:
+        """The part of `add` that may take long."""
+        if not self._inactivates:
+            self._decoded = self._peeler.finished()
+            return
+        if ripe := (ripe | self._ripe()) & ~self._attempted:
+            self._attempted |= ripe
+            limit = MAX_INACTIVATIONS if self._order == 2 else MAX_INACTIVATIONS_NONBINARY
+            chosen = self._peeler.inactivate(ripe, limit - len(self._inactive))
+            self._inactive = np.concatenate([self._inactive, chosen])
+        if candidates := self._peeler.finished() & ~self._decoded:
+            if self._dense is None or len(self._dense.inactive) < len(self._inactive):
+                self._dense = DenseSystem(self._order, self._inputs, self._inactive)
+            self._dense.catch_up(self._updated_log())
+            for source, packets in enumerate(self._messages):
+                if candidates >> source & 1 and self._dense.determines(packets):
+                    self._decoded |= 1 << source
+
+    def _updated_log(self) -> list[Steps]:
+        if self._peeler.step_count > self._steps_logged or not self._log:
+            targets, begins, splits, ends, terms, factors = self._peeler.take_steps()
+            self._log.append(Steps(Program(targets, begins, ends, terms, factors), splits))
+            self._steps_logged = self._peeler.step_count
+        return self._log
+
+    def _block(self, source: int) -> Bytes:
+        if not self.decoded[source]:
+            raise InputError(f"source {source} is not decoded yet")
+        if source not in self._solved:
+            self._solve_payloads()
+        return field_of(self._order).from_symbols(self._solved[source]).reshape(-1)
+
+    def _solve_payloads(self) -> None:
+        if self._table is None:
+            raise InputError("the batches came without payloads")
+        scratch = self._inputs + self._peeler.output_count
+        table = self._reserve(scratch + len(self._inactive), self._table.shape[1])
+        log = self._updated_log()
+        program = Program.chain([steps.program for steps in log])
+        if self._dense is not None:
+            self._dense.catch_up(log)
+            program = self._dense.schedule(program, scratch)
+        sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
+        wanted = np.zeros(len(table), np.uint8)
+        for source in sources:
+            wanted[self._messages[source]] = 1
+        program.select(needed_steps(program, wanted)).run(self._order, table)
+        for source in sources:
+            packets = table[self._messages[source]]
+            if not self.done:  # a later run overwrites these rows
+                packets = np.positive(packets, out=buffers.table(*packets.shape))
+            self._solved[source] = packets

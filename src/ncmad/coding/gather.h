@@ -1,0 +1,118 @@
+/* target = sum of factor * row over a list of rows: the one operation done on payloads.
+ *
+ * Sums build up in registers, so the target may be one of the rows. The vector width is chosen
+ * at run time; nothing here needs a compiler flag.
+ */
+#ifndef NCMAD_GATHER_H
+#define NCMAD_GATHER_H
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+typedef struct {
+    int order, adds_by_xor;
+    uint8_t add[256][256], scale[256][256], negate[256], invert[256];
+    /* In characteristic 2, scaling is linear in the bits of a byte: two more forms of it. */
+    uint8_t nibbles[256][32];
+    uint64_t bit_matrix[256];
+} field_t;
+
+#define GATHER_ARGUMENTS                                                                  \
+    const field_t *field, uint8_t *target, const uint8_t *table, ptrdiff_t stride,        \
+        const int32_t *rows, const uint8_t *factors, ptrdiff_t terms, ptrdiff_t length
+typedef void (*gather_t)(GATHER_ARGUMENTS);
+
+static inline void gather_tables(GATHER_ARGUMENTS) {
+    for (ptrdiff_t at = 0; at < length; at += 256) {
+        uint8_t sum[256] = {0};
+        ptrdiff_t span = length - at < 256 ? length - at : 256;
+        for (ptrdiff_t term = 0; term < terms; term++) {
+            const uint8_t *row = table + rows[term] * stride + at;
+            const uint8_t *scale = field->scale[factors[term]];
+            if (field->adds_by_xor)
+                for (ptrdiff_t i = 0; i < span; i++) sum[i] ^= scale[row[i]];
+            else
+                for (ptrdiff_t i = 0; i < span; i++) sum[i] = field->add[sum[i]][scale[row[i]]];
+        }
+        memcpy(target + at, sum, span);
+    }
+}
+
+#define GATHER_SPANS(VECTOR, SCALE, COUNT)                                                \
+    for (; at + (ptrdiff_t)(COUNT * sizeof(VECTOR)) <= length; at += COUNT * sizeof(VECTOR)) { \
+        VECTOR sum[COUNT], part;                                                          \
+        for (int i = 0; i < COUNT; i++) sum[i] = (VECTOR){0};                             \
+        for (ptrdiff_t term = 0; term < terms; term++) {                                  \
+            const uint8_t *row = table + rows[term] * stride + at;                        \
+            uint8_t factor = factors[term];                                               \
+            if (factor == 1)                                                              \
+                for (int i = 0; i < COUNT; i++) {                                         \
+                    memcpy(&part, row + i * sizeof part, sizeof part);                    \
+                    sum[i] ^= part;                                                       \
+                }                                                                         \
+            else                                                                          \
+                for (int i = 0; i < COUNT; i++) {                                         \
+                    memcpy(&part, row + i * sizeof part, sizeof part);                    \
+                    sum[i] ^= SCALE(field, factor, part);                                 \
+                }                                                                         \
+        }                                                                                 \
+        for (int i = 0; i < COUNT; i++) {                                                 \
+            part = sum[i];                                                                \
+            memcpy(target + at + i * sizeof part, &part, sizeof part);                    \
+        }                                                                                 \
+    }
+
+#define GATHER_BODY(VECTOR, SCALE, COUNT)                                                 \
+    ptrdiff_t at = 0;                                                                     \
+    if (field->adds_by_xor) {                                                             \
+        GATHER_SPANS(VECTOR, SCALE, COUNT)                                                \
+        GATHER_SPANS(VECTOR, SCALE, 1)                                                    \
+    }                                                                                     \
+    if (at < length)                                                                      \
+        gather_tables(field, target + at, table + at, stride, rows, factors, terms, length - at);
+
+typedef uint8_t portable_t __attribute__((vector_size(16)));
+
+static inline portable_t scale_portable(const field_t *field, uint8_t factor, portable_t part) {
+    uint8_t bytes[16];
+    memcpy(bytes, &part, 16);
+    for (int i = 0; i < 16; i++) bytes[i] = field->scale[factor][bytes[i]];
+    memcpy(&part, bytes, 16);
+    return part;
+}
+
+static inline void gather_portable(GATHER_ARGUMENTS) { GATHER_BODY(portable_t, scale_portable, 8) }
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2")))
+#define AVX512 __attribute__((target("avx512f,avx512bw,gfni")))
+
+AVX2 static inline __m256i scale_avx2(const field_t *field, uint8_t factor, __m256i part) {
+    const __m128i *nibbles = (const __m128i *)field->nibbles[factor];
+    __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128(nibbles));
+    __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128(nibbles + 1));
+    __m256i mask = _mm256_set1_epi8(15);
+    return _mm256_shuffle_epi8(low, part & mask) ^
+           _mm256_shuffle_epi8(high, _mm256_srli_epi64(part, 4) & mask);
+}
+
+AVX512 static inline __m512i scale_avx512(const field_t *field, uint8_t factor, __m512i part) {
+    return _mm512_gf2p8affine_epi64_epi8(part, _mm512_set1_epi64(field->bit_matrix[factor]), 0);
+}
+
+AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 8) }
+AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 4) }
+#endif
+
+/* The kernel of that name, or NULL if this processor cannot run it. */
+static inline gather_t gather_named(const char *name) {
+#if defined(__x86_64__)
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512bw") &&
+        __builtin_cpu_supports("gfni"))
+        return gather_avx512;
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2")) return gather_avx2;
+#endif
+    return strcmp(name, "portable") ? NULL : gather_portable;
+}
+#endif

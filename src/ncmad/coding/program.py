@@ -1,0 +1,82 @@
+"""Programs: what the graph work decides to do to payloads, kept apart from doing it.
+
+Encoder, phy and decoder all reduce to a list of steps `row = sum of factor * row`. Knowing the
+whole list first lets it run on strips of the packets that fit the cache.
+"""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ncmad.arrays import Bytes, Counts, Flags, Indices
+from ncmad.channel.field import field_of
+from ncmad.coding._rows import Arithmetic, kernels
+from ncmad.typed import match_name
+
+STRIP_BYTES = 256
+
+
+@cache
+def arithmetic(order: int) -> Arithmetic:
+    kernel = os.environ.get("NCMAD_KERNEL") or kernels()[0]
+    return Arithmetic(field_of(order), match_name(kernel, kernels(), "NCMAD_KERNEL"))
+
+
+class Program(NamedTuple):
+    """Step i sets row targets[i] from terms[begins[i]:ends[i]] and their factors."""
+
+    targets: Indices
+    begins: Indices
+    ends: Indices
+    terms: Indices
+    factors: Bytes
+
+    @classmethod
+    def of(
+        cls, targets: Counts | Indices, offsets: Counts | Indices, terms: Counts | Indices,
+        factors: Bytes | int = 1,
+    ) -> "Program":  # fmt: skip
+        """Steps whose terms follow one another, from offsets[i] to offsets[i + 1]."""
+        if isinstance(factors, int):
+            factors = np.full(len(terms), factors, np.uint8)
+        bounds = offsets.astype(np.int32, copy=False)
+        rows = terms.astype(np.int32, copy=False)
+        return cls(targets.astype(np.int32, copy=False), bounds[:-1], bounds[1:], rows, factors)
+
+    @classmethod
+    def product(cls, targets: Counts | Indices, matrix: Bytes, rows: Counts) -> "Program":
+        """targets[i] = sum over j of matrix[i, j] * rows[i, j]; `rows` may be one shared row."""
+        used = matrix != 0
+        offsets = np.zeros(len(matrix) + 1, np.int32)
+        np.cumsum(np.count_nonzero(used, axis=1), out=offsets[1:])
+        places = np.flatnonzero(used)
+        terms = np.broadcast_to(rows, matrix.shape).ravel()[places]
+        return cls.of(targets, offsets, terms, matrix.ravel()[places])
+
+    @classmethod
+    def chain(cls, parts: Sequence["Program"]) -> "Program":
+        if len(parts) == 1:
+            return parts[0]
+        shifts = np.cumsum([0] + [len(part.terms) for part in parts[:-1]]).tolist()
+        return cls(
+            np.concatenate([part.targets for part in parts]),
+            np.concatenate([p.begins + shift for p, shift in zip(parts, shifts, strict=True)]),
+            np.concatenate([p.ends + shift for p, shift in zip(parts, shifts, strict=True)]),
+            np.concatenate([part.terms for part in parts]),
+            np.concatenate([part.factors for part in parts]),
+        )
+
+    def select(self, steps: Flags | Counts) -> "Program":
+        return self._replace(
+            targets=self.targets[steps], begins=self.begins[steps], ends=self.ends[steps]
+        )
+
+    def run(self, order: int, table: Bytes, into: Bytes | None = None) -> None:
+        """Reads rows of `table`, and writes rows of `into` or of `table` itself."""
+        if into is None:
+            arithmetic(order).run(self, table, table, STRIP_BYTES)
+        else:
+            arithmetic(order).run(self, table, into, table.shape[1])

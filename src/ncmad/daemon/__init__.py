@@ -1,0 +1,1 @@
+"""Joins the state machines to sockets, files and the clock."""

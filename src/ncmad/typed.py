@@ -1,0 +1,126 @@
+"""Reads what people type: text in any common encoding, loose keywords, fractions and units."""
+
+import codecs
+import math
+import re
+import tomllib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ncmad.errors import InputError
+from ncmad.limits import MAX_TEXT_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
+_PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Prefix input errors with the file or entry that they are about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(error.strerror or str(error)) from None
+    if len(data) > MAX_TEXT_FILE_BYTES:
+        raise InputError(f"larger than {MAX_TEXT_FILE_BYTES >> 20} MiB")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+    return re.sub(r"\r+\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def keyword(text: str) -> str:
+    return text.strip().casefold()
+
+
+def match_name(text: str, names: Iterable[str], kind: str) -> str:
+    """The one of `names` that `text` means, whatever its case and spacing."""
+    known = {keyword(name): name for name in names}
+    if keyword(text) not in known:
+        raise InputError(f"unknown {kind} {text!r}; expected one of {', '.join(known.values())}")
+    return known[keyword(text)]
+
+
+def match_keys(table: object, names: Collection[str], kind: str = "key") -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table with {', '.join(names)}, not {table!r}")
+    matched: dict[str, Any] = {}
+    for key, value in table.items():
+        name = match_name(key, names, kind)
+        if name in matched:
+            raise InputError(f"{kind} {name!r} is given twice")
+        matched[name] = value
+    return matched
+
+
+def parse_number(value: object) -> float:
+    """A finite number, which may be written "1/3" or "25%"."""
+    text = str(value).strip()
+    try:
+        if text.endswith("%"):
+            number = float(text[:-1]) / 100
+        else:
+            numerator, slash, denominator = text.partition("/")
+            number = float(numerator) / (float(denominator) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f'{value!r} is not a number such as 0.25, "1/4" or "25%"')
+    return number
+
+
+def parse_probability(value: object) -> float:
+    probability = parse_number(value)
+    if probability < 0:
+        raise InputError(f"probability {value!r} is negative")
+    return probability
+
+
+def parse_integer(value: object, low: int, high: int) -> int:
+    text = str(value).strip()
+    if not re.fullmatch(r"[+-]?[0-9]{1,30}", text) or not low <= int(text) <= high:
+        raise InputError(f"{value!r} is not a whole number from {low} to {high}")
+    return int(text)
+
+
+def parse_duration(value: object) -> float:
+    found = re.fullmatch(r"([0-9]+\.?[0-9]*(?:e-?[0-9])?|\.[0-9]+)\s*(\D*)", str(value).strip())
+    unit = _UNITS.get(found[2].lower() or "s") if found else None
+    if not found or unit is None:
+        raise InputError(f"{value!r} is not a duration such as 250us, 1ms or 30s")
+    return float(found[1]) * unit
+
+
+def parse_size(value: object) -> int:
+    found = re.fullmatch(r"([0-9]{1,18}\.?[0-9]*)\s*(?:([kmgt])(i?))?b?", keyword(str(value)))
+    if not found:
+        raise InputError(f"{value!r} is not a size such as 1500, 64kB or 2GiB")
+    return round(float(found[1]) * float(1024 if found[3] else 1000) ** _PREFIXES[found[2] or ""])
