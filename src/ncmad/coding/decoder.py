@@ -153,6 +153,10 @@ class Decoder:
             surplus[all_sets(len(self._messages)) & self._decoded != 0] = np.inf
         return self._everyone & ~int(surplus.argmin()) & ~self._attempted & ~self._decoded
 
+    def _peeled(self) -> bool:
+        """Whether plain BP has finished, and so reads no more."""
+        return not self._inactivates and self._peeler.finished() == self._everyone
+
     def _worth_solving(self) -> bool:
         finished = self._peeler.finished() & ~self._decoded
         fresh = not self._inactivates or self._peeler.step_count > self._steps_logged

@@ -1,0 +1,106 @@
+"""Per-datagram loops over a burst: headers, checksums and the replay window."""
+
+import numpy as np
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
+
+cdef extern from "crc32c.h" nogil:
+    void crc_prepare()
+    void crc_rows(const uint8_t *table, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t length,
+                  uint32_t *results, int portable)
+
+cdef enum:
+    COUNTER_BYTES = 8
+    CRC_BYTES = 4
+    WINDOW = 16384
+
+crc_prepare()
+
+
+cdef inline uint64_t load(const uint8_t *data, int size) noexcept nogil:
+    cdef uint64_t value = 0
+    cdef int at
+    for at in range(size):
+        value = value << 8 | data[at]
+    return value
+
+
+cdef inline void store(uint8_t *data, int size, uint64_t value) noexcept nogil:
+    cdef int at
+    for at in range(size):
+        data[size - 1 - at] = value >> 8 * at & 255
+
+
+cdef int check(const uint8_t[:, :] rows, ptrdiff_t width) except -1:
+    if rows.shape[1] < width or rows.strides[1] != 1:
+        raise ValueError(f"rows must be at least {width} adjacent bytes")
+    return 0
+
+
+def stamp(uint8_t[:, :] rows, bytes prefix, uint64_t first):
+    cdef ptrdiff_t row, size = len(prefix)
+    check(rows, size + COUNTER_BYTES)
+    for row in range(rows.shape[0]):
+        memcpy(&rows[row, 0], <const char *>prefix, size)
+        store(&rows[row, size], COUNTER_BYTES, first + row)
+
+
+def run_starts(const uint8_t[:, :] rows, ptrdiff_t width):
+    cdef ptrdiff_t row
+    check(rows, width)
+    return [row for row in range(rows.shape[0])
+            if not row or memcmp(&rows[row, 0], &rows[row - 1, 0], width)]
+
+
+def count_starts(const uint8_t[:, :] rows):
+    cdef ptrdiff_t row
+    cdef uint64_t value, previous = 0
+    check(rows, COUNTER_BYTES)
+    starts = []
+    for row in range(rows.shape[0]):
+        value = load(&rows[row, 0], COUNTER_BYTES)
+        if not row or value != previous + 1:
+            starts.append((row, value))
+        previous = value
+    return starts
+
+
+cdef uint32_t[::1] checksums(const uint8_t[:, :] rows, bint portable):
+    check(rows, CRC_BYTES)
+    cdef uint32_t[::1] crcs = np.empty(rows.shape[0] + 1, np.uint32)
+    crc_rows(&rows[0, 0], rows.strides[0], rows.shape[0], rows.shape[1] - CRC_BYTES, &crcs[0],
+             portable)
+    return crcs
+
+
+def write_checksums(uint8_t[:, :] rows, bint portable=False):
+    cdef uint32_t[::1] crcs = checksums(rows, portable)
+    cdef ptrdiff_t row
+    for row in range(rows.shape[0]):
+        store(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES, crcs[row])
+
+
+def bad_checksums(const uint8_t[:, :] rows):
+    cdef uint32_t[::1] crcs = checksums(rows, False)
+    cdef ptrdiff_t row
+    return [row for row in range(rows.shape[0])
+            if load(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES) != crcs[row]]
+
+
+cdef class ReplayWindow:
+    # The highest sequence number seen in each residue class: a repeat is never above it.
+    cdef uint64_t highest[WINDOW]
+
+    def repeats(self, const uint8_t[:, :] rows, ptrdiff_t offset):
+        cdef ptrdiff_t row
+        cdef uint64_t sequence
+        check(rows, offset + COUNTER_BYTES)
+        repeated = []
+        for row in range(rows.shape[0]):
+            sequence = load(&rows[row, offset], COUNTER_BYTES)
+            if sequence > self.highest[sequence % WINDOW]:
+                self.highest[sequence % WINDOW] = sequence
+            else:
+                repeated.append(row)
+        return repeated

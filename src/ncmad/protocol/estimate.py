@@ -1,0 +1,47 @@
+"""The channel as the sink observes it, and the generations that suit it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ncmad.arrays import Counts, Floats
+from ncmad.channel.matrix import subset_sums
+from ncmad.channel.region import face_rates
+
+# How many observed slots a guess, or a channel that the operator named, is worth.
+_GUESS_SLOTS, _NAMED_SLOTS = 1, 2000
+_MEMORY_SLOTS = 50_000
+_LEAST_SHARE = 1 / 16
+
+
+class ChannelEstimate:
+    """The mean rank of every set of sources, over the slots in which all of the set sent."""
+
+    def __init__(self, sources: int, named: Floats | None) -> None:
+        self._informed = named is not None
+        # The guess is a perfect channel, so that early grants are too short rather than too long.
+        prior = subset_sums([1] * sources) if named is None else named
+        self._slots = np.full(1 << sources, float(_NAMED_SLOTS if self._informed else _GUESS_SLOTS))
+        self._ranks = prior * self._slots
+
+    def observe(self, sets: Counts, ranks: Counts, slots: int) -> None:
+        keep = _MEMORY_SLOTS / (_MEMORY_SLOTS + slots)
+        self._ranks[sets] = self._ranks[sets] * keep + ranks
+        self._slots[sets] = self._slots[sets] * keep + slots
+        self._informed = True
+
+    def mean_ranks(self, sets: Counts) -> Floats:
+        return np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))
+
+    def block_sizes(self, sets: Counts, backlog: Sequence[int], k: int) -> list[int]:
+        """Packets per source for a generation, on the sum-rate face and at most `k`."""
+        if max(backlog) <= k:
+            return list(backlog)
+        rates = face_rates(self.mean_ranks(sets), backlog).tolist() if self._informed else backlog
+        slots = min(k / rate for rate, waiting in zip(rates, backlog, strict=True) if waiting > k)
+        least = math.ceil(k * _LEAST_SHARE)  # so that a short message is not spread thin
+        return [
+            min(waiting, k, max(least if waiting <= k else 1, round(slots * rate)))
+            for rate, waiting in zip(rates, backlog, strict=True)
+        ]

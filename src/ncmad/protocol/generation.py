@@ -1,0 +1,206 @@
+"""A generation: at most one block from each source, sharing slots and decoded as one system."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from ncmad.arrays import Bytes
+from ncmad.channel.matrix import Matrix, all_sets, subsets_of
+from ncmad.coding import buffers
+from ncmad.coding.block import BlockCode
+from ncmad.coding.decoder import Decoder
+from ncmad.errors import PeerError
+from ncmad.limits import MAX_WINDOW_SLOTS
+from ncmad.protocol import wire
+from ncmad.protocol.estimate import ChannelEstimate
+from ncmad.protocol.messages import Block
+from ncmad.protocol.stream import Stream
+
+# A generation starts without a member that has not confirmed its block this long after another.
+_STRAGGLER_SECONDS = 0.5
+_MAX_BARREN_SLOTS = 20_000
+
+
+@dataclass(eq=False)
+class Member:
+    stream: Stream
+    block: Block
+    digest: bytes | None = None
+    done: bool = False
+    barren_slots: int = 0
+
+    @property
+    def is_open(self) -> bool:
+        return not self.done and not self.stream.closed
+
+
+class Decoded(NamedTuple):
+    member: Member
+    data: Bytes | None
+    """None if it failed its hash."""
+
+
+class Generation:
+    def __init__(
+        self,
+        number: int,
+        members: list[Member],
+        codes: list[BlockCode],
+        decoder: str,
+        estimate: ChannelEstimate,
+        sources: int,
+        now: float,
+    ) -> None:
+        self.number, self.members = number, members
+        self._estimate, self._sources = estimate, sources
+        self._inactivates = decoder == "inactivation"
+        self._decoder = Decoder(codes, decoder)
+        self._indices = [member.stream.index for member in members]
+        self._sets = subsets_of(self._indices)
+        self._width = wire.LABEL_BYTES + sources + members[0].block.packet_size
+        self._output_limit = 8 * sum(code.inputs for code in codes) + 20_000
+        self._staging: Bytes = np.empty((0, self._width), np.uint8)
+        self._staged = self._outputs = 0
+        self._landed = self._landed_ran = self._extra = 0
+        self._landed_senders = -1
+        self._need: tuple[int, float] | None = None
+        self.opened_at = self.announced_at = now
+        self.first_slot = 0
+        self.start_by = math.inf
+        self.granted = self.pending = 0
+        """Slots granted, and those of them whose output the decoder has not seen."""
+        self.busy = False
+        self.decode_seconds = 0.0
+
+    def confirm(self, member: Member, digest: bytes, now: float) -> None:
+        member.digest = digest
+        self.start_by = min(self.start_by, now + _STRAGGLER_SECONDS)
+
+    def senders(self, now: float) -> int:
+        """The set of members that should send now."""
+        present = [m for m in self.members if m.is_open and m.stream.is_responsive(now)]
+        if now < self.start_by and any(member.digest is None for member in present):
+            return 0
+        return sum(1 << self.members.index(m) for m in present if m.digest is not None)
+
+    def need(self, senders: int) -> float:
+        """The slots that the senders' blocks should take, beyond those that the decoder has seen.
+
+        Members that are neither sending nor decoded count as noise.
+        """
+        if self._need is None or self._need[0] != senders:
+            noise = sum(1 << at for at, member in enumerate(self.members) if not member.done)
+            noise &= ~senders
+            sets = all_sets(len(self.members))
+            sets = sets[sets & ~senders == 0][1:]
+            ranks, demand = self._decoder._ranks, self._decoder._demand[sets]
+            # What the decoder typically needs beyond the bound.
+            demand = demand + 1.5 if self._inactivates else demand * 1.02 + 1
+            deficit = demand - ranks[sets | noise] + ranks[noise]
+            rates = self._estimate.mean_ranks(self._sets[sets])
+            self._need = senders, float((deficit / rates).max())
+        return self._need[1]
+
+    def unplanned(self) -> float:
+        """The slots that it should still take, beyond those granted."""
+        waiting = sum(1 << at for at, member in enumerate(self.members) if member.is_open)
+        return max(0, self.need(waiting) - self.pending) if waiting and not self.busy else 0
+
+    def wanted(self, senders: int) -> int:
+        """How many slots to grant now: few enough that hardly any will prove unnecessary."""
+        need = self.need(senders)
+        if need > 0:
+            return math.ceil(need - max(0, math.sqrt(need) - 2)) - self.pending
+        if self.pending:
+            return 0
+        step = max(2, self._extra // 3)
+        if not self._inactivates:
+            step = max(4, self.granted // 128, self._extra // 8)
+        self._extra += step
+        return step
+
+    def stage(self, bodies: Bytes) -> None:
+        """Keeps output packets until their report, so that no batch is split."""
+        end = self._staged + len(bodies)
+        if bodies.shape[1] != self._width or end > 2 * MAX_WINDOW_SLOTS * len(self.members):
+            raise PeerError("output packets of the wrong size, or too many")
+        if end > len(self._staging):
+            grown = buffers.table(max(2 * end, self.pending), self._width)
+            grown[: self._staged] = self._staging[: self._staged]
+            self._staging = grown
+        self._staging[self._staged : end] = bodies
+        self._staged = end
+
+    def land(self, count: int, ran: int, senders: int) -> None:
+        self._landed += count
+        self._landed_ran += ran
+        self._landed_senders &= senders
+
+    def absorb(self, observed: Counter[Matrix]) -> bool:
+        """Passes reported output to the decoder, and says whether `solve` is worth running."""
+        if self.busy or not self._landed:
+            return False
+        started = time.thread_time()
+        batches = wire.read_outputs(self._staging[: self._staged], self._sources)
+        batches = batches._replace(columns=batches.columns[:, self._indices])
+        if batches.columns.max(initial=0) >= self.members[0].block.field:
+            batches = batches.take(slice(0))
+        before = self._decoder._ranks.copy()
+        uses = self._decoder._receive(batches)[1]
+        gained = self._decoder._ranks - before
+        if self._landed_ran and not self._decoder._peeled():
+            heard = all_sets(len(self.members)) & ~self._landed_senders == 0
+            self._estimate.observe(self._sets[heard], gained[heard], self._landed_ran)
+            if self._landed_senders.bit_count() == self._sources:
+                observed.update(dict(uses))
+                observed[()] += max(0, self._landed_ran - sum(count for _, count in uses))
+        for at, member in enumerate(self.members):
+            member.stream.received += (rank := int(gained[1 << at]))
+            if self._landed_senders >> at & 1:
+                member.barren_slots = 0 if rank else member.barren_slots + self._landed_ran
+        self._outputs += self._staged
+        self.pending -= self._landed
+        self._staged = self._landed = self._landed_ran = 0
+        self._landed_senders, self._need = -1, None
+        self.decode_seconds += time.thread_time() - started
+        return self._decoder._worth_solving()
+
+    def solve(self) -> list[Decoded]:
+        """Runs in a job, while `busy`."""
+        started = time.thread_time()
+        self._decoder._solve()
+        results = []
+        for at, member in enumerate(self.members):
+            if self._decoder.decoded[at] and member.is_open:
+                data = self._decoder._block(at)[: member.block.length]
+                intact = xxhash.xxh3_128_digest(data.data) == member.digest
+                results.append(Decoded(member, data if intact else None))
+        self.decode_seconds += time.thread_time() - started
+        return results
+
+    def solved(self) -> None:
+        self.busy, self._need = False, None
+
+    def hopeless(self, member: Member) -> str | None:
+        if member.barren_slots > _MAX_BARREN_SLOTS:
+            return f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots; check the MTU"
+        if self._outputs > self._output_limit or self.granted > 1 << 30:
+            return f"a block is undecoded after {self._outputs} packets; the code does not suit"
+        return None
+
+    def summary(self) -> dict[str, float]:
+        """`surplus_slots` came after the information bound, and `late_slots` after decoding."""
+        surplus = (self._decoder._ranks - self._decoder._demand)[1:]
+        rates = self._estimate.mean_ranks(self._sets[1:])
+        return {
+            "slots": self.granted,
+            "surplus_slots": max(0, float((surplus / rates).min())),
+            "late_slots": self.pending,
+            "inactivations": self._decoder.inactivations,
+            "decode_seconds": self.decode_seconds,
+        }

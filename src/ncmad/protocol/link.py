@@ -1,0 +1,137 @@
+"""One connection: sealed, numbered datagrams, each delivered at most once."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from ncmad.arrays import Bytes
+from ncmad.coding import buffers
+from ncmad.errors import PeerError
+from ncmad.protocol import messages, wire
+from ncmad.protocol._frames import ReplayWindow, run_starts, stamp
+from ncmad.protocol.machine import DEAD_AFTER, Machine, Peer
+from ncmad.protocol.messages import Bye, Message, shorten
+from ncmad.protocol.seal import Seal, seal_for
+from ncmad.protocol.wire import HEADER_BYTES, PREFIX_BYTES, Kind
+
+_SHORTEST = HEADER_BYTES + 5
+
+
+def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[Kind, bytes, Bytes]]:
+    """Splits a burst into runs of one kind and connection, dropping what is not ours."""
+    if datagrams.shape[1] < _SHORTEST:
+        machine.drops["malformed"] += len(datagrams)
+        return
+    starts = run_starts(datagrams, PREFIX_BYTES)
+    for start, stop in zip(starts, [*starts[1:], len(datagrams)], strict=True):
+        prefix = datagrams[start, :PREFIX_BYTES].tobytes()
+        kind = prefix[3] & ~wire.ENCRYPTED
+        if prefix[:2] == wire.MAGIC and prefix[2] != wire.VERSION:
+            machine.drops["version"] += stop - start
+        elif prefix[:2] != wire.MAGIC or kind >= len(Kind):
+            machine.drops["malformed"] += stop - start
+        elif bool(prefix[3] & wire.ENCRYPTED) != (machine.key is not None):
+            machine.drops["key"] += stop - start
+        else:
+            yield Kind(kind), prefix[4:], datagrams[start:stop]
+
+
+def without(machine: Machine, datagrams: Bytes, rows: list[int], reason: str) -> Bytes:
+    if not rows:
+        return datagrams
+    machine.drops[reason] += len(rows)
+    return np.delete(datagrams, rows, axis=0)
+
+
+def genuine(machine: Machine, seal: Seal, datagrams: Bytes) -> Bytes:
+    reason = "checksum" if machine.key is None else "authentication"
+    return without(machine, datagrams, seal.open(datagrams), reason)
+
+
+def parse_messages(machine: Machine, bodies: Bytes) -> Iterator[Message]:
+    for body in bodies:
+        try:
+            yield messages.decode(body.tobytes())
+        except PeerError:
+            machine.drops["malformed"] += 1
+
+
+def single(header: bytes, message: Message, seal: Seal) -> Bytes:
+    data = bytearray(header + messages.encode(message) + bytes(seal.size))
+    datagram = np.frombuffer(data, np.uint8).reshape(1, -1)
+    seal.close(datagram)
+    return datagram
+
+
+class Link:
+    def __init__(
+        self, machine: Machine, peer: Peer, transcript: bytes, dialled: bool, now: float
+    ) -> None:
+        self._machine, self.peer = machine, peer
+        self.connection = hashlib.sha256(transcript).digest()[:4]
+        seals = [seal_for(machine.key, side, transcript) for side in (b"dialler", b"listener")]
+        self._sending, self._receiving = seals if dialled else seals[::-1]
+        self._sequence = 1
+        self._replays = ReplayWindow()
+        self.created = self.heard = now
+        self.answered = self.closed = False
+
+    def is_dead(self, now: float) -> bool:
+        return self.closed or now - self.heard > DEAD_AFTER
+
+    def _prefix(self, kind: Kind) -> bytes:
+        return wire.prefix(kind, self._machine.key is not None, self.connection)
+
+    def send(self, message: Message) -> None:
+        header = self._prefix(Kind.CONTROL) + self._sequence.to_bytes(8)
+        self._sequence += 1
+        self._machine.transmits.append((self.peer, single(header, message, self._sending)))
+
+    def refuse(self, reason: str) -> None:
+        """Tells the peer to give up. The link stays, to say so again if that is lost."""
+        self.send(Bye(shorten(reason), fatal=True))
+
+    def close(self, reason: str = "") -> None:
+        if not self.closed:
+            self.send(Bye(reason))
+        self.closed = True
+
+    def blank(self, count: int, body: int) -> tuple[Bytes, Bytes]:
+        """A burst for `send_burst`, and the bodies in it to fill."""
+        datagrams = buffers.table(count, HEADER_BYTES + body + self._sending.size)
+        return datagrams, datagrams[:, HEADER_BYTES : HEADER_BYTES + body]
+
+    def send_burst(self, kind: Kind, datagrams: Bytes) -> None:
+        if len(datagrams):
+            stamp(datagrams, self._prefix(kind), self._sequence)
+            self._sequence += len(datagrams)
+            self._sending.close(datagrams)
+            self._machine.transmits.append((self.peer, datagrams))
+
+    def open(self, kind: Kind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+        """The control messages in a run of datagrams, or the bodies of its packets."""
+        datagrams = genuine(self._machine, self._receiving, datagrams)
+        if len(datagrams):
+            repeats = self._replays.repeats(datagrams, PREFIX_BYTES)
+            datagrams = without(self._machine, datagrams, repeats, "replay")
+        if not len(datagrams):
+            return
+        self.heard, self.answered = now, True
+        bodies = datagrams[:, HEADER_BYTES : -self._receiving.size]
+        if kind is Kind.CONTROL:
+            yield from parse_messages(self._machine, bodies)
+        else:
+            yield bodies
+
+
+def contest(
+    holder: Link, claimant: Link, same_process: bool, now: float
+) -> Literal["take", "wait", "refuse"]:
+    """Settles a claim to a place that another link holds: is it a restart, or a second process?"""
+    if same_process:
+        return "take" if claimant.created > holder.created else "wait"
+    if holder.closed or now - holder.heard > DEAD_AFTER / 2:
+        return "take"
+    return "refuse" if holder.heard > claimant.created + DEAD_AFTER / 2 else "wait"

@@ -1,0 +1,109 @@
+"""What source, phy and sink have in common.
+
+Datagrams and the time go in. Datagrams, jobs, events and the next deadline come out. Anything that
+may block or take long is a job, for the adapter to run off the event loop.
+"""
+
+import logging
+import os
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from ncmad.arrays import Bytes
+
+Peer: TypeAlias = Hashable
+Entropy: TypeAlias = Callable[[int], bytes]
+UPSTREAM: Peer = "upstream"
+"""The peer that a machine dials: a source's phy, or a phy's sink."""
+
+HEARTBEAT = 0.2
+SILENT_AFTER = 3.5 * HEARTBEAT
+DEAD_AFTER = 3.0
+
+_Result = TypeVar("_Result")
+
+
+class Job(NamedTuple):
+    """`work` runs on another thread, in order within its lane; `done` then gets its result."""
+
+    lane: str
+    work: Callable[[], Any]
+    done: Callable[[Any, float], None]
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str
+    time: float
+    text: str = ""
+    level: int = logging.INFO
+    fields: dict[str, Any] = field(default_factory=dict)
+
+
+class Machine(ABC):
+    def __init__(self, key: bytes | None, entropy: Entropy = os.urandom) -> None:
+        self.key, self.entropy = key, entropy
+        self.transmits: list[tuple[Peer, Bytes]] = []
+        self.jobs: list[Job] = []
+        self.events: list[Event] = []
+        self.drops: Counter[str] = Counter()
+        self.finished = False
+        self.failure: Exception | None = None
+
+    @abstractmethod
+    def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
+        """Takes equal-sized datagrams from one peer. It may change them, and keeps no view."""
+
+    @abstractmethod
+    def advance(self, now: float) -> float:
+        """Does what is due, and returns when to call again. Call it after every input too."""
+
+    @abstractmethod
+    def stop(self, now: float) -> None:
+        """Says goodbye to the peers."""
+
+    @abstractmethod
+    def totals(self) -> dict[str, Any]:
+        """Counters since the start, for metrics and records."""
+
+    def random_id(self) -> int:
+        return int.from_bytes(self.entropy(8)) >> 1
+
+    def emit(
+        self, kind: str, now: float, text: str = "", level: int = logging.INFO, **fields: Any
+    ) -> None:
+        self.events.append(Event(kind, now, text, level, fields))
+
+    def submit(
+        self, lane: str, work: Callable[[], _Result], done: Callable[[_Result, float], None]
+    ) -> None:
+        self.jobs.append(Job(lane, work, done))
+
+    def fail(self, failure: Exception) -> None:
+        self.failure, self.finished = self.failure or failure, True
+
+
+class RoundTrip:
+    """A smoothed round-trip time, after RFC 6298."""
+
+    def __init__(self) -> None:
+        self.mean, self._deviation, self._sampled = 0.02, 0.01, False
+
+    def sample(self, seconds: float) -> None:
+        seconds = max(seconds, 0)
+        if not self._sampled:
+            self.mean, self._deviation, self._sampled = seconds, seconds / 4, True
+        self._deviation += (abs(seconds - self.mean) - self._deviation) / 4
+        self.mean += (seconds - self.mean) / 8
+
+    @property
+    def high(self) -> float:
+        return self.mean + 4 * self._deviation
+
+    @property
+    def timeout(self) -> float:
+        # The floor covers a peer that is waiting for a busy processor.
+        return min(self.high + 0.02, DEAD_AFTER / 2)

@@ -1,0 +1,184 @@
+"""Control messages: msgpack maps with a "type". proto/README.md says what each one means.
+
+Every field has a range here, so that a message which parses is safe to act on.
+"""
+
+import struct
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from ncmad import limits
+from ncmad.coding.block import BlockCode
+from ncmad.errors import InputError, PeerError
+from ncmad.protocol.wire import MAX_DATAGRAM
+
+MAX_REASON = 250
+
+Number = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Number32 = Annotated[int, Meta(ge=0, le=2**32 - 1)]
+Seconds = Annotated[float, Meta(ge=0, le=3600)]
+Nonce = Annotated[bytes, Meta(min_length=16, max_length=16)]
+Token = Annotated[bytes, Meta(max_length=32)]
+Name = Annotated[str, Meta(max_length=limits.MAX_SOURCE_NAME)]
+Reason = Annotated[str, Meta(max_length=MAX_REASON)]
+Slots = Annotated[int, Meta(ge=0, le=limits.MAX_GRANT_SLOTS)]
+PacketSize = Annotated[int, Meta(ge=limits.MIN_PACKET_SIZE, le=limits.MAX_PACKET_SIZE)]
+_FEW_GENERATIONS = Meta(max_length=2 * limits.MAX_OPEN_GENERATIONS)
+
+
+class _Tagged(msgspec.Struct, tag=str.lower, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class Hello(_Tagged, frozen=True):
+    nonce: Nonce
+    padding: bytes = bytes(48)
+
+
+class Challenge(_Tagged, frozen=True):
+    nonce: Nonce
+    cookie: Token
+
+
+class Connect(_Tagged, frozen=True):
+    nonce: Nonce
+    cookie: Token
+
+
+class Bye(_Tagged, frozen=True):
+    reason: Reason = ""
+    fatal: bool = False
+
+
+class Describe(_Tagged, frozen=True):
+    instance: Number
+    sources: Annotated[list[Name], Meta(min_length=1, max_length=limits.MAX_SOURCES)]
+    field: Number32
+    slot_time: Seconds
+    buffer: Number
+
+
+class Welcome(_Tagged, frozen=True):
+    decoder: Literal["bp-sub", "bp-bp", "bp-ge", "inactivation"]
+
+
+class Wait(_Tagged, frozen=True):
+    reason: Reason
+
+
+class Status(_Tagged, frozen=True):
+    name: Name
+    instance: Number
+    stream: Number
+    length: Number
+    ready: Annotated[list[tuple[Number32, Token]], _FEW_GENERATIONS]
+
+
+class Leave(_Tagged, frozen=True):
+    stream: Number
+
+
+class Resume(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+    bookmark: Token = b""
+    entry: Token = b""
+    offset: Number = 0
+    digest: Token = b""
+
+
+class Ack(_Tagged, frozen=True):
+    stream: Number
+    stored: Number
+    latest: Number32
+    open: Annotated[list[Number32], _FEW_GENERATIONS]
+    received: Number
+    slot: Number
+    resume: Resume | None
+
+
+class Close(_Tagged, frozen=True):
+    stream: Number
+    scope: Literal["stream", "entry", "source"]
+    reason: Reason
+    stored: Number = 0
+
+
+class Block(_Tagged, frozen=True):
+    stream: Number
+    generation: Number32
+    offset: Number
+    length: Annotated[int, Meta(ge=1, le=limits.MAX_BLOCK_BYTES)]
+    packet_size: PacketSize
+    field: Number32
+    k: Annotated[int, Meta(ge=1, le=limits.MAX_LIVE_K)]
+    sparse: Number32
+    dense: Number32
+    inactive: Number32
+    seed: Number
+    weights: bytes
+
+    @classmethod
+    def of(
+        cls, stream: int, generation: int, offset: int, length: int, size: int, code: BlockCode
+    ) -> "Block":
+        weights = b"".join(struct.pack(">HH", *term) for term in code.weights)
+        shape = code.field, code.k, code.sparse, code.dense, code.inactive
+        return cls(stream, generation, offset, length, size, *shape, code.seed, weights)
+
+    def code(self) -> BlockCode:
+        try:
+            weights = tuple(struct.iter_unpack(">HH", self.weights))
+            return BlockCode(
+                self.k, weights, self.seed, self.field, self.sparse, self.dense, self.inactive
+            )
+        except (InputError, struct.error) as error:
+            raise PeerError(f"bad block code: {error}") from None
+
+
+class Grant(_Tagged, frozen=True):
+    id: Number
+    epoch: Number
+    generation: Number32
+    first: Annotated[int, Meta(ge=0, le=2**31)]
+    count: Slots
+    packet_size: PacketSize
+    streams: Annotated[list[Number], Meta(max_length=limits.MAX_SOURCES)]
+
+
+class Ask(_Tagged, frozen=True):
+    generation: Number32
+    first: Annotated[int, Meta(ge=0, le=2**31 + limits.MAX_GRANT_SLOTS)]
+    count: Slots
+
+
+class Report(_Tagged, frozen=True):
+    grant: Number
+    slots: Slots
+    outputs: Number32
+    missing: Number32
+    held: Seconds
+    slot: Number
+
+
+Message: TypeAlias = (
+    Hello | Challenge | Connect | Bye | Describe | Welcome | Wait | Status | Leave | Ack | Close
+    | Block | Grant | Ask | Report
+)  # fmt: skip
+
+_decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
+encode = msgspec.msgpack.encode
+
+
+def decode(data: bytes) -> Message:
+    if len(data) > MAX_DATAGRAM:
+        raise PeerError("control message too long")
+    try:
+        return _decoder.decode(data)
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
+        raise PeerError(f"bad control message: {error}") from None
+
+
+def shorten(reason: str) -> str:
+    """Keeps the end of a long reason, which is where its cause is."""
+    return reason if len(reason) <= MAX_REASON else "..." + reason[3 - MAX_REASON :]

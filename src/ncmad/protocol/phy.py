@@ -1,0 +1,268 @@
+"""The phy: runs the slots that the sink grants, and relays what sources and sink say to each other.
+
+For each slot it draws H and forwards [v_s] H. It never looks ahead in its draws, and the sink
+learns of them only from the output packets.
+"""
+
+import logging
+import math
+import os
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ncmad.arrays import Bytes
+from ncmad.channel.model import Channel
+from ncmad.coding.batches import combine, draw_batches
+from ncmad.coding.choice import check_decodable
+from ncmad.errors import InputError, PeerError, RunError
+from ncmad.limits import MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
+from ncmad.protocol import wire
+from ncmad.protocol._frames import count_starts
+from ncmad.protocol.handshake import Dialler, Listener
+from ncmad.protocol.link import Link, contest
+from ncmad.protocol.machine import HEARTBEAT, UPSTREAM, Entropy, Machine, Peer
+from ncmad.protocol.messages import (
+    Ack,
+    Block,
+    Bye,
+    Close,
+    Describe,
+    Grant,
+    Leave,
+    Message,
+    Report,
+    Status,
+    Wait,
+    Welcome,
+)
+from ncmad.protocol.slots import Seat, SlotClock, Window
+from ncmad.typed import match_name
+
+_NO_SINK = "no answer from the sink (is it running, with the same key?)"
+_COMPLAIN_AFTER = 2.0
+_COMPLAIN_EVERY = 60.0
+
+
+class Phy(Machine):
+    def __init__(
+        self,
+        channel: Channel,
+        seed: int,
+        slot_time: float = 0,
+        buffer: int = 1 << 22,
+        key: bytes | None = None,
+        entropy: Entropy = os.urandom,
+    ) -> None:
+        super().__init__(key, entropy)
+        check_decodable(channel, "inactivation")
+        self._channel, self._seed = channel, seed
+        self._description = Describe(
+            self.random_id(), list(channel.sources), channel.field, float(slot_time), buffer
+        )
+        self._dialler, self._listener = Dialler(self), Listener(self)
+        self._sink: Link | None = None
+        self._welcomed = False
+        self._seats: dict[str, Seat] = {}
+        self._windows: deque[Window] = deque()
+        self._clock = SlotClock(slot_time)
+        self._last_grant = -1
+        self._heartbeat_at, self._complain_at = -math.inf, math.inf
+        self._idle = self._outputs = self._asked = self._missing = 0
+        self._drawn = np.zeros(len(channel.outcomes), np.int64)
+
+    def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
+        upstream = peer == UPSTREAM
+        if upstream:
+            items = self._dialler.receive(datagrams, now)
+        else:
+            items = self._listener.receive(datagrams, peer, now)
+        for link, item in items:
+            try:
+                (self._from_sink if upstream else self._from_source)(link, item, now)
+            except PeerError:
+                self.drops["protocol"] += 1
+
+    def _from_sink(self, link: Link, item: Message | Bytes, now: float) -> None:
+        match item:
+            case Grant():
+                self._granted(item, now)
+            case Ack() | Block() | Close():
+                for seat in self._seats.values():
+                    if seat.stream == item.stream:
+                        seat.link.send(item)
+            case Welcome():
+                self._welcome(item, now)
+            case Bye(fatal=True):
+                self.fail(RunError(f"the sink refused this phy: {item.reason}"))
+            case Bye():
+                link.closed = True
+            case _:
+                raise PeerError("not a message from a sink")
+
+    def _welcome(self, welcome: Welcome, now: float) -> None:
+        if not self._welcomed:
+            try:
+                check_decodable(self._channel, welcome.decoder)
+            except InputError as error:
+                self.fail(error)
+                return
+            self._welcomed = True
+            self.emit("sink", now, "connected to the sink")
+
+    def _granted(self, grant: Grant, now: float) -> None:
+        if grant.id <= self._last_grant or len(self._windows) >= MAX_QUEUED_GRANTS:
+            self.drops["stale" if grant.id <= self._last_grant else "limit"] += 1
+            return
+        self._last_grant = grant.id
+        seats = [seat for seat in self._seats.values() if seat.stream in grant.streams]
+        queued = sum(window.packets.size for window in self._windows)
+        if queued + len(seats) * grant.count * grant.packet_size > MAX_QUEUED_BYTES:
+            self.drops["limit"] += 1
+            seats = []
+        self._windows.append(Window(grant, seats, now))
+
+    def _from_source(self, link: Link, item: Message | Bytes, now: float) -> None:
+        if isinstance(item, np.ndarray):
+            self._collect(link, item, now)
+        elif isinstance(item, Status):
+            self._status(link, item, now)
+        elif isinstance(item, Bye):
+            link.closed, self._heartbeat_at = True, now
+        else:
+            raise PeerError("not a message from a source")
+
+    def _seat_of(self, link: Link) -> Seat | None:
+        return next((seat for seat in self._seats.values() if seat.link is link), None)
+
+    def _collect(self, link: Link, bodies: Bytes, now: float) -> None:
+        seat = self._seat_of(link)
+        if seat is None or bodies.shape[1] <= wire.LABEL_BYTES:
+            raise PeerError("packets without a seat or a payload")
+        seat.packets_at, seat.absent = now, False
+        starts = count_starts(bodies)
+        stops = [row for row, _ in starts[1:]] + [len(bodies)]
+        kept = sum(
+            window.take(seat, label, bodies[start:stop, wire.LABEL_BYTES :], now)
+            for (start, label), stop in zip(starts, stops, strict=True)
+            for window in self._windows
+            if window.grant.generation == label >> 32
+        )
+        if kept < len(bodies):
+            self.drops["stale"] += len(bodies) - kept
+
+    def _status(self, link: Link, status: Status, now: float) -> None:
+        try:
+            name = match_name(status.name, self._channel.sources, "source")
+        except InputError as error:
+            link.refuse(str(error))
+            return
+        if not (self._sink and self._welcomed):
+            link.send(Wait(f"the phy has {_NO_SINK}"))
+            return
+        seat = self._seats.get(name)
+        if seat is None or seat.link is not link:
+            if self._seat_of(link):
+                raise PeerError("one link for two names")
+            if seat and not self._unseats(seat, link, status, now):
+                return
+            index = self._channel.sources.index(name)
+            seat = self._seats[name] = Seat(link, index, status.instance, status.stream)
+            self.emit("join", now, f"source {name} joined", source=name)
+        seat.stream = status.stream
+        self._sink.send(Status(name, status.instance, status.stream, status.length, status.ready))
+
+    def _unseats(self, seat: Seat, link: Link, status: Status, now: float) -> bool:
+        verdict = contest(seat.link, link, seat.instance == status.instance, now)
+        if verdict == "take":
+            seat.link.close()
+        elif verdict == "refuse":
+            link.refuse("another source is using that name")
+        else:
+            link.send(Wait("another source may be using this name"))
+        return verdict == "take"
+
+    def advance(self, now: float) -> float:
+        deadline = self._dialler.advance(now)
+        if self._sink is not self._dialler.link:
+            self._change_sink(now)
+        if now >= self._heartbeat_at:
+            self._heartbeat(now)
+        waits = [window.chase(now) for window in self._windows]
+        while self._sink and waits and waits[0] is None:
+            start, end = self._clock.schedule(self._windows[0])
+            if end > now:
+                deadline = min(deadline, end)
+                break
+            self._run(self._sink, self._windows.popleft(), start, now)
+            del waits[0]
+        return min(deadline, self._heartbeat_at, *(wait for wait in waits if wait is not None))
+
+    def _change_sink(self, now: float) -> None:
+        if self._welcomed:
+            self.emit("sink", now, "lost the sink", logging.WARNING)
+            self._listener.close_all("the phy lost its sink")
+        self._sink, self._welcomed = self._dialler.link, False
+        self._windows.clear()
+        self._clock.pause()
+        self._last_grant, self._heartbeat_at = -1, now
+
+    def _heartbeat(self, now: float) -> None:
+        self._heartbeat_at = now + (HEARTBEAT if self._welcomed else HEARTBEAT / 2)
+        self._listener.prune(now, [seat.link for seat in self._seats.values()])
+        for name, seat in list(self._seats.items()):
+            if seat.link.closed:
+                del self._seats[name]
+                self.emit("leave", now, f"source {name} left", source=name)
+                if self._sink:
+                    self._sink.send(Leave(seat.stream))
+        if self._sink:
+            self._sink.send(self._description)
+        if self._welcomed or self._complain_at == math.inf:
+            self._complain_at = now + _COMPLAIN_AFTER
+        elif now >= self._complain_at:
+            self.emit("waiting", now, f"{_NO_SINK}; still trying", logging.WARNING)
+            self._complain_at = now + _COMPLAIN_EVERY
+
+    def _run(self, sink: Link, window: Window, start: int, now: float) -> None:
+        grant, outputs = window.grant, 0
+        if window.count:
+            indices = np.array([seat.index for seat in window.seats])
+            drawn = self._channel.draw(start, window.count, self._seed)
+            batches = draw_batches(self._channel, drawn, grant.first, (1 << indices) @ window.arrived)
+            outputs = len(batches.numbers)
+            body = wire.LABEL_BYTES + len(self._channel.sources) + grant.packet_size
+            datagrams, bodies = sink.blank(outputs, body)
+            payloads = wire.write_outputs(bodies, grant.generation, batches)
+            batches = batches._replace(columns=batches.columns[:, indices])
+            combine(self._channel.field, batches, grant.first, window.packets, payloads)
+            sink.send_burst(wire.Kind.OUTPUT, datagrams)
+            self._drawn += np.bincount(drawn, minlength=len(self._drawn))
+            self._idle += start - self._clock.next
+            self._clock.next = start + window.count
+        missing = window.arrived.size - int(np.count_nonzero(window.arrived))
+        self._outputs += outputs
+        self._asked += window.arrived.size
+        self._missing += missing
+        held = min(now - window.ready_at, 3600.0)
+        sink.send(Report(grant.id, window.count, outputs, missing, held, self._clock.next))
+
+    def stop(self, now: float) -> None:
+        self._listener.close_all("the phy stopped")
+        if self._sink:
+            self._sink.close()
+
+    @property
+    def slots(self) -> int:
+        return self._clock.next
+
+    def totals(self) -> dict[str, Any]:
+        return {
+            "slots": self.slots,
+            "idle_slots": self._idle,
+            "outputs": self._outputs,
+            "packets_asked": self._asked,
+            "packets_missing": self._missing,
+            "sources": len(self._seats),
+        }

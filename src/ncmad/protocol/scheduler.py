@@ -1,0 +1,172 @@
+"""Opens generations and hands out slots, for as long as one phy stays connected.
+
+Several generations are open at once. Each is granted a little less than it should need, and slots
+go to the next while the decoder finds out how much is missing, so round trips cost no airtime.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ncmad import limits
+from ncmad.channel.field import field_of
+from ncmad.channel.matrix import subsets_of
+from ncmad.channel.model import Channel
+from ncmad.coding.block import block_seed
+from ncmad.coding.choice import generation_codes
+from ncmad.coding.codefile import Code
+from ncmad.coding.encoder import check_packet_size
+from ncmad.errors import InputError
+from ncmad.protocol.estimate import ChannelEstimate
+from ncmad.protocol.flow import Flow
+from ncmad.protocol.generation import Generation, Member
+from ncmad.protocol.link import Link
+from ncmad.protocol.messages import Block, Describe, Grant
+from ncmad.protocol.stream import Stream
+
+# How long the other sources wait for one whose disk is behind, to keep sharing generations with it.
+_DISK_PATIENCE = 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the operator chose."""
+
+    k: int = limits.DEFAULT_K
+    packet_size: int = limits.DEFAULT_PACKET_SIZE
+    decoder: str = limits.DEFAULT_DECODER
+    code: Code | None = None
+    channel: Channel | None = None
+    expect: int = 0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.k * check_packet_size(self.packet_size) > limits.MAX_BLOCK_BYTES:
+            raise InputError(f"K times the packet size is over {limits.MAX_BLOCK_BYTES >> 20} MiB")
+
+
+class Scheduler:
+    def __init__(self, link: Link, phy: Describe, plan: Plan, buffer: int) -> None:
+        self.link, self.phy, self._plan = link, phy, plan
+        self._degrees = plan.code and plan.code.for_sources(phy.sources).degrees
+        named = plan.channel and list(plan.channel.sources) == phy.sources and plan.channel
+        self._estimate = ChannelEstimate(len(phy.sources), named.mean_ranks if named else None)
+        self._packet_bytes = field_of(phy.field).message_bytes(plan.packet_size)
+        block = plan.k * plan.packet_size
+        self._unstored_limit = min(limits.MAX_UNSTORED_BLOCKS * block, limits.MAX_UNSTORED_BYTES)
+        fitting = limits.MAX_UNSTORED_BYTES // (block * len(phy.sources))
+        self._open_limit = min(max(2, fitting), limits.MAX_OPEN_GENERATIONS)
+        self.flow: Flow[Generation] = Flow(phy.slot_time, phy.buffer, buffer, plan.packet_size)
+        self.generations: dict[int, Generation] = {}
+        self.latest = self.slot = self._epoch = 0
+        self._idle = True
+
+    def open_generations(self, streams: Iterable[Stream], now: float) -> None:
+        streams = sorted(streams, key=lambda stream: stream.index)
+        if not self.generations and not any(stream.backlog for stream in streams):
+            self._idle = True
+        while len(self.generations) < self._open_limit:
+            members = self._candidates(streams, now)
+            # Opening late lets a newcomer in, and opening a window ahead hides the announcement.
+            if not members or self._unplanned(now) >= 2 * self.flow.window:
+                return
+            self._open(members, now)
+
+    def _unplanned(self, now: float) -> float:
+        return sum(
+            generation.unplanned()
+            for generation in self.generations.values()
+            if now < generation.start_by or generation.senders(now)
+        )
+
+    def _candidates(self, streams: list[Stream], now: float) -> list[Stream]:
+        lagging = {
+            member.stream
+            for generation in self.generations.values()
+            for member in generation.members
+            if member.digest is None and now >= generation.start_by
+        }
+        candidates = []
+        for stream in streams:
+            if not stream.backlog or not stream.is_responsive(now) or stream in lagging:
+                continue
+            end = stream.assigned + self._plan.k * self._packet_bytes
+            if stream.retries or end - stream.stored <= self._unstored_limit:
+                stream.blocked_since = math.inf
+                candidates.append(stream)
+            else:
+                stream.blocked_since = min(stream.blocked_since, now)
+        if any(stream.retries for stream in candidates):
+            return candidates
+        waiting = (0 <= now - stream.blocked_since < _DISK_PATIENCE for stream in streams)
+        return [] if any(waiting) else candidates
+
+    def _open(self, streams: list[Stream], now: float) -> None:
+        self.latest += 1
+        self._epoch, self._idle = self._epoch + self._idle, False
+        sets = subsets_of([stream.index for stream in streams])
+        backlog = [-(-stream.backlog // self._packet_bytes) for stream in streams]
+        sizes = self._estimate.block_sizes(sets, backlog, self._plan.k)
+        ranks = self._estimate.mean_ranks(sets)
+        self.flow.fit(len(streams), float(ranks[-1]))
+        block = self._plan.seed << 32 | self.latest
+        seeds = [block_seed(stream.index, block) for stream in streams]
+        degrees = [self._degrees[stream.name] for stream in streams] if self._degrees else None
+        codes = generation_codes(ranks, self.phy.field, sizes, self._plan.decoder, seeds, degrees)
+        members = []
+        for stream, code in zip(streams, codes, strict=True):
+            span = stream.cut(code.k * self._packet_bytes)
+            announcement = Block.of(stream.id, self.latest, *span, self._plan.packet_size, code)
+            members.append(Member(stream, announcement))
+            self.link.send(announcement)
+        generation = self.generations[self.latest] = Generation(
+            self.latest, members, codes, self._plan.decoder, self._estimate,
+            len(self.phy.sources), now,
+        )  # fmt: skip
+        generation.first_slot = self.slot
+
+    def announce_again(self, now: float) -> float:
+        deadline, timeout = math.inf, self.flow.round_trip.timeout
+        for generation in self.generations.values():
+            if missing := [m for m in generation.members if m.is_open and m.digest is None]:
+                pause = min(max(timeout, (now - generation.opened_at) / 4), 0.5)
+                if now >= generation.announced_at + pause:
+                    generation.announced_at = now
+                    for member in missing:
+                        self.link.send(member.block)
+                deadline = min(deadline, generation.announced_at + pause)
+        return deadline
+
+    def grant(self, now: float) -> int:
+        """Fills the window, oldest generation first. Returns the slots granted."""
+        before, size = self.flow.in_flight, self.flow.grant_size
+        ready = [
+            (generation, senders)
+            for generation in self.generations.values()
+            if self.flow.room > 0 and not generation.busy and (senders := generation.senders(now))
+        ]
+        for generation, senders in ready:
+            wanted = generation.wanted(senders)
+            if generation.pending and wanted < size and generation.need(senders) < 2 * size:
+                wanted *= wanted > math.sqrt(generation.pending)  # else wait, and ask once
+            while wanted > 0 and self.flow.room >= min(wanted, size):
+                self._send_grant(generation, senders, min(wanted, size), now)
+                wanted -= size
+            if wanted > 0:
+                break
+        else:
+            # A clock's slots pass whether used or not.
+            while self.phy.slot_time and ready and self.flow.room >= size:
+                self._send_grant(*max(ready, key=lambda r: r[0].need(r[1]) - r[0].pending), size, now)
+        if now >= self.flow.probe_at:
+            identity = self.flow.launch(None, 0, 0, now)
+            self.link.send(Grant(identity, self._epoch, 0, 0, 0, self._plan.packet_size, []))
+        return self.flow.in_flight - before
+
+    def _send_grant(self, generation: Generation, senders: int, count: int, now: float) -> None:
+        identity = self.flow.launch(generation, count, senders, now)
+        streams = [m.stream.id for at, m in enumerate(generation.members) if senders >> at & 1]
+        first, size = generation.granted, self._plan.packet_size
+        self.link.send(Grant(identity, self._epoch, generation.number, first, count, size, streams))
+        generation.granted += count
+        generation.pending += count
