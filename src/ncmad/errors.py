@@ -8,6 +8,10 @@ class InputError(ValueError):
 class RunError(Exception):
     """The work was well specified but could not be done. Commands exit with status 1."""
 
+    def __init__(self, cause: str, details: dict[str, object] | None = None) -> None:
+        super().__init__(cause)
+        self.details = details or {}
+
 
 class PeerError(Exception):
     """A peer sent something that the protocol forbids."""

@@ -1,11 +1,13 @@
 """Channel files, and the built-in channels."""
 
+import json
 import os
 import string
 from pathlib import Path
+from typing import Any
 
 from ncmad.channel.model import Channel
-from ncmad.errors import InputError
+from ncmad.errors import InputError, printable
 from ncmad.limits import MAX_SOURCES
 from ncmad.typed import blaming, keyword, match_keys, parse_integer, read_toml
 
@@ -44,6 +46,19 @@ def load_channel(name: str | os.PathLike[str]) -> Channel:
         with blaming("field"):
             order = parse_integer(table.get("field", 2), 2, 256)
         return Channel(table["sources"], table["outcomes"], order)
+
+
+def channel_table(channel: Channel) -> dict[str, Any]:
+    return {"sources": list(channel.sources), "field": channel.field, "outcomes": channel.outcomes}
+
+
+def channel_text(channel: Channel, comment: str = "") -> str:
+    """The channel as a file."""
+    sources = json.dumps(channel.sources, ensure_ascii=False)
+    lines = [f"# {printable(comment)}"] if comment else []
+    lines += [f"sources = {sources}", f"field = {channel.field}", "", "[outcomes]"]
+    lines += [f'"{outcome}" = {share:.15g}' for outcome, share in channel.outcomes.items()]
+    return "\n".join(lines) + "\n"
 
 
 def _ring(count: int) -> Channel:

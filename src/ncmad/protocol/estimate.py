@@ -1,18 +1,44 @@
 """The channel as the sink observes it, and the generations that suit it."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from ncmad.arrays import Counts, Floats
-from ncmad.channel.matrix import subset_sums
+from ncmad.channel.matrix import Matrix, format_matrix, subset_sums
 from ncmad.channel.region import face_rates
+from ncmad.limits import MAX_OBSERVED_OUTCOMES
 
 # How many observed slots a guess, or a channel that the operator named, is worth.
 _GUESS_SLOTS, _NAMED_SLOTS = 1, 2000
 _MEMORY_SLOTS = 50_000
 _LEAST_SHARE = 1 / 16
+
+
+class Census:
+    """Counts the batches that arrive, for metrics and records."""
+
+    def __init__(self) -> None:
+        self.ranks: Counter[int] = Counter()
+        self._matrices: Counter[Matrix] = Counter()
+        self._sources: list[str] = []
+
+    def name(self, sources: list[str]) -> None:
+        if sources != self._sources:
+            self._matrices, self._sources = Counter(), sources
+
+    def count(self, uses: list[tuple[Matrix, int]], slots: int, senders: int) -> None:
+        for matrix, count in [*uses, ((), max(0, slots - sum(count for _, count in uses)))]:
+            self.ranks[len(matrix)] += count
+            room = matrix in self._matrices or len(self._matrices) < MAX_OBSERVED_OUTCOMES
+            if count and room and senders == len(self._sources):
+                self._matrices[matrix] += count
+
+    def outcomes(self) -> dict[str, int]:
+        """How often each transfer matrix arrived, in the slots in which every source sent."""
+        return {format_matrix(m, self._sources): count for m, count in self._matrices.items()}
 
 
 class ChannelEstimate:

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,14 +9,14 @@ import numpy as np
 import xxhash
 
 from ncmad.arrays import Bytes
-from ncmad.channel.matrix import Matrix, all_sets, subsets_of
+from ncmad.channel.matrix import all_sets, subsets_of
 from ncmad.coding import buffers
 from ncmad.coding.block import BlockCode
 from ncmad.coding.decoder import Decoder
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_WINDOW_SLOTS
 from ncmad.protocol import wire
-from ncmad.protocol.estimate import ChannelEstimate
+from ncmad.protocol.estimate import Census, ChannelEstimate
 from ncmad.protocol.messages import Block
 from ncmad.protocol.stream import Stream
 
@@ -66,7 +65,7 @@ class Generation:
         self._output_limit = 8 * sum(code.inputs for code in codes) + 20_000
         self._staging: Bytes = np.empty((0, self._width), np.uint8)
         self._staged = self._outputs = 0
-        self._landed = self._landed_ran = self._extra = 0
+        self._landed = self._landed_ran = self._granted_at_bound = 0
         self._landed_senders = -1
         self._need: tuple[int, float] | None = None
         self.opened_at = self.announced_at = now
@@ -118,11 +117,9 @@ class Generation:
             return math.ceil(need - max(0, math.sqrt(need) - 2)) - self.pending
         if self.pending:
             return 0
-        step = max(2, self._extra // 3)
-        if not self._inactivates:
-            step = max(4, self.granted // 128, self._extra // 8)
-        self._extra += step
-        return step
+        self._granted_at_bound = self._granted_at_bound or self.granted
+        extra = self.granted - self._granted_at_bound
+        return max(2, extra // 3) if self._inactivates else max(4, self.granted // 128, extra // 8)
 
     def stage(self, bodies: Bytes) -> None:
         """Keeps output packets until their report, so that no batch is split."""
@@ -141,7 +138,7 @@ class Generation:
         self._landed_ran += ran
         self._landed_senders &= senders
 
-    def absorb(self, observed: Counter[Matrix]) -> bool:
+    def absorb(self, census: Census) -> bool:
         """Passes reported output to the decoder, and says whether `solve` is worth running."""
         if self.busy or not self._landed:
             return False
@@ -156,9 +153,7 @@ class Generation:
         if self._landed_ran and not self._decoder._peeled():
             heard = all_sets(len(self.members)) & ~self._landed_senders == 0
             self._estimate.observe(self._sets[heard], gained[heard], self._landed_ran)
-            if self._landed_senders.bit_count() == self._sources:
-                observed.update(dict(uses))
-                observed[()] += max(0, self._landed_ran - sum(count for _, count in uses))
+            census.count(uses, self._landed_ran, self._landed_senders.bit_count())
         for at, member in enumerate(self.members):
             member.stream.received += (rank := int(gained[1 << at]))
             if self._landed_senders >> at & 1:

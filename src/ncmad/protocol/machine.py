@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ncmad.arrays import Bytes
+from ncmad.errors import RunError
 
 Peer: TypeAlias = Hashable
 Entropy: TypeAlias = Callable[[int], bytes]
@@ -32,6 +33,14 @@ class Job(NamedTuple):
     lane: str
     work: Callable[[], Any]
     done: Callable[[Any, float], None]
+
+
+def attempt(work: Callable[[], _Result]) -> _Result | RunError:
+    """For a job whose failure is a result, not the end of the daemon."""
+    try:
+        return work()
+    except RunError as error:
+        return error
 
 
 @dataclass(frozen=True)

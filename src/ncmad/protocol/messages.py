@@ -61,7 +61,7 @@ class Describe(_Tagged, frozen=True):
 
 
 class Welcome(_Tagged, frozen=True):
-    decoder: Literal["bp-sub", "bp-bp", "bp-ge", "inactivation"]
+    decoder: Annotated[str, Meta(pattern=f"^({'|'.join(limits.DECODERS)})$")]
 
 
 class Wait(_Tagged, frozen=True):
@@ -89,12 +89,13 @@ class Resume(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
 
 class Ack(_Tagged, frozen=True):
     stream: Number
+    length: Number
     stored: Number
     latest: Number32
     open: Annotated[list[Number32], _FEW_GENERATIONS]
     received: Number
-    slot: Number
     resume: Resume | None
+    slot: Number = 0
 
 
 class Close(_Tagged, frozen=True):

@@ -24,6 +24,7 @@ class Outbox:
     def __init__(self) -> None:
         self._unplaced: deque[Entry] = deque()
         self._placed: deque[Placed] = deque()
+        self._unstamped: deque[Placed] = deque()
         self._bookmark = b""  # of the last entry that was stored
         self.spool = Spool()
         self.length = 0
@@ -38,6 +39,7 @@ class Outbox:
         """Forgets the current stream."""
         self._unplaced.extendleft(placed.entry for placed in reversed(self._placed))
         self._placed.clear()
+        self._unstamped.clear()
         self.spool, self.length = Spool(), 0
 
     def skip_to(self, resume: Resume) -> list[Entry]:
@@ -69,15 +71,27 @@ class Outbox:
             bookmark = _next_bookmark(bookmark, entry) if self._unplaced else b""
             header = Header(entry.kind, entry.name, entry.size, offset, bookmark)
             self._placed.append(placed := Placed(entry, header, self.length, prefix))
+            self._unstamped.append(placed)
             self.spool.add(placed)
             self.length, offset, prefix = placed.end, 0, None
         return grows
 
-    def take_stored(self, stored: int) -> Iterator[Entry]:
+    def stamp(self, length: int, slot: int) -> None:
+        while self._unstamped and self._unstamped[0].end <= length:
+            self._unstamped.popleft().slot = slot
+
+    def take_stored(self, stored: int) -> Iterator[Placed]:
         while self._placed and self._placed[0].end <= stored:
             placed = self._placed.popleft()
             self._bookmark = placed.header.bookmark
-            yield placed.entry
+            yield placed
+
+    def part_stored(self, stored: int) -> int:
+        """About how much of the oldest entry the sink has."""
+        if not self._placed:
+            return 0
+        placed = self._placed[0]
+        return min(placed.entry.size, placed.header.offset + max(0, stored - placed.start))
 
     def oldest(self) -> Entry | None:
         return self._placed[0].entry if self._placed else None

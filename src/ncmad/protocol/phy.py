@@ -11,6 +11,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ncmad.arrays import Bytes
 from ncmad.channel.model import Channel
@@ -70,7 +71,6 @@ class Phy(Machine):
         self._last_grant = -1
         self._heartbeat_at, self._complain_at = -math.inf, math.inf
         self._idle = self._outputs = self._asked = self._missing = 0
-        self._drawn = np.zeros(len(channel.outcomes), np.int64)
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
         upstream = peer == UPSTREAM
@@ -89,6 +89,8 @@ class Phy(Machine):
             case Grant():
                 self._granted(item, now)
             case Ack() | Block() | Close():
+                if isinstance(item, Ack):
+                    item = replace(item, slot=self._clock.ticks(now))
                 for seat in self._seats.values():
                     if seat.stream == item.stream:
                         seat.link.send(item)
@@ -238,7 +240,6 @@ class Phy(Machine):
             batches = batches._replace(columns=batches.columns[:, indices])
             combine(self._channel.field, batches, grant.first, window.packets, payloads)
             sink.send_burst(wire.Kind.OUTPUT, datagrams)
-            self._drawn += np.bincount(drawn, minlength=len(self._drawn))
             self._idle += start - self._clock.next
             self._clock.next = start + window.count
         missing = window.arrived.size - int(np.count_nonzero(window.arrived))

@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 
 from ncmad.arrays import Bytes
-from ncmad.channel.matrix import Matrix, format_matrix
 from ncmad.channel.model import check_source_names
 from ncmad.errors import InputError, PeerError, RunError
-from ncmad.limits import MAX_OBSERVED_OUTCOMES, MAX_QUEUED_STREAMS
+from ncmad.limits import MAX_QUEUED_STREAMS
 from ncmad.protocol._frames import run_starts
 from ncmad.protocol.archive import EntryRefused, Inbox, show_name
+from ncmad.protocol.estimate import Census
 from ncmad.protocol.generation import Decoded, Generation, Member
 from ncmad.protocol.handshake import Listener
 from ncmad.protocol.link import Link, contest
-from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Entropy, Machine, Peer
+from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Entropy, Machine, Peer, attempt
 from ncmad.protocol.messages import (
     Ack,
     Bye,
@@ -63,8 +63,7 @@ class Sink(Machine):
         self._closing = self._arrived = 0
         self._heartbeat_at = -math.inf
         self._gathered = self._started = False
-        self._observed: Counter[Matrix] = Counter()
-        self._sources: list[str] = []
+        self.census = Census()
         self._counts: Counter[str] = Counter()
         self._decode_seconds = 0.0
 
@@ -113,10 +112,10 @@ class Sink(Machine):
             except InputError as error:
                 link.refuse(str(error))
                 return
-            self._observed, self._sources = Counter(), phy.sources
+            self.census.name(phy.sources)
             text = f"a phy connected, with sources {', '.join(phy.sources)}"
             self.emit("phy", now, text, sources=phy.sources, slot_time=phy.slot_time)
-        link.send(Welcome(self._plan.decoder))  # type: ignore[arg-type]
+        link.send(Welcome(self._plan.decoder))
 
     def _drop_phy(self, scheduler: Scheduler, now: float) -> None:
         for stream in list(self._streams.values()):
@@ -155,19 +154,13 @@ class Sink(Machine):
         inbox = self._inbox_for(status.name)
         stream = self._streams[status.name] = Stream(status.stream, status.name, index, inbox, now)
 
-        def work() -> Resume | RunError:
-            try:
-                return inbox.resume()
-            except RunError as error:
-                return error
-
         def done(result: Resume | RunError, now: float) -> None:
             if isinstance(result, RunError):
                 self._close(stream, now, result)
             else:
                 stream.resume, stream.needs_ack = result, True
 
-        self.submit(stream.lane, work, done)
+        self.submit(stream.lane, partial(attempt, inbox.resume), done)
         return stream
 
     def _close(self, stream: Stream, now: float, failure: Exception | None = None) -> None:
@@ -215,8 +208,7 @@ class Sink(Machine):
 
     def _decode(self, scheduler: Scheduler, now: float) -> None:
         for generation in list(scheduler.generations.values()):
-            room = len(self._observed) < MAX_OBSERVED_OUTCOMES
-            if generation.absorb(self._observed if room else Counter()):
+            if generation.absorb(self.census):
                 generation.busy = True
                 self.submit("decode", generation.solve, partial(self._solved, generation))
             if generation.busy:
@@ -244,8 +236,8 @@ class Sink(Machine):
                     slots=self._scheduler.slot - generation.first_slot,
                 )  # fmt: skip
                 stream = member.stream
-                for ready in stream.in_order(member.block.offset, data):
-                    work = partial(stream.write, ready, stream.queued)
+                for ready, end in stream.in_order(member.block.offset, data):
+                    work = partial(stream.write, ready, end)
                     self.submit(stream.lane, work, partial(self._written, stream))
 
     def _send_again(self, member: Member, now: float) -> None:
@@ -307,8 +299,8 @@ class Sink(Machine):
             if any(member.stream is stream and member.is_open for member in generation.members)
         ]
         resume = None if stream.length else stream.resume
-        progress = stream.received, scheduler.slot
-        return Ack(stream.id, stream.stored, scheduler.latest, unfinished, *progress, resume)
+        progress = stream.length, stream.stored, scheduler.latest, unfinished, stream.received
+        return Ack(stream.id, *progress, resume)
 
     def stop(self, now: float) -> None:
         if self._scheduler:
@@ -320,8 +312,5 @@ class Sink(Machine):
             "decode_seconds": self._decode_seconds,
             "open_generations": len(self._scheduler.generations) if self._scheduler else 0,
             "sources": len(self._streams),
+            "ranks": {str(rank): count for rank, count in dict(self.census.ranks).items()},
         }
-
-    def observed(self) -> dict[str, int]:
-        """How often each transfer matrix arrived, in the slots in which every source sent."""
-        return {format_matrix(m, self._sources): count for m, count in self._observed.items()}

@@ -100,7 +100,7 @@ class SlotClock:
     def __init__(self, slot_time: float) -> None:
         self._slot_time = slot_time
         self._epoch = -1
-        self._zero = 0.0
+        self._zero, self._started = 0.0, math.inf
         self.next = 0
 
     def schedule(self, window: Window) -> tuple[int, float]:
@@ -112,6 +112,13 @@ class SlotClock:
             self._zero = window.ready_at - self.next * self._slot_time
         start = max(self.next, math.ceil((window.ready_at - self._zero) / self._slot_time - 1e-6))
         return start, self._zero + (start + window.count) * self._slot_time
+
+    def ticks(self, now: float) -> int:
+        """Slots gone by, for measuring delay. A clock's also pass while nobody has work."""
+        if not self._slot_time:
+            return self.next
+        self._started = min(self._started, now)
+        return int((now - self._started) / self._slot_time)
 
     def pause(self) -> None:
         self._epoch = -1

@@ -9,6 +9,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import xxhash
@@ -23,7 +24,7 @@ from ncmad.protocol._frames import stamp
 from ncmad.protocol.archive import Hasher, show_name
 from ncmad.protocol.handshake import Dialler
 from ncmad.protocol.link import Link
-from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer
+from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, attempt
 from ncmad.protocol.messages import Ack, Ask, Block, Bye, Close, Message, Resume, Status, Wait
 from ncmad.protocol.outbox import Outbox
 from ncmad.protocol.spool import Entry, hash_prefix
@@ -53,17 +54,20 @@ class Source(Machine):
         entropy: Entropy = os.urandom,
     ) -> None:
         super().__init__(key, entropy)
-        self._name, self._timeout, self.lasting = name, timeout, lasting
+        self.name, self._timeout, self.lasting = name, timeout, lasting
         self._instance = self.random_id()
         self._dialler = Dialler(self)
         self._link: Link | None = None
         self.outbox = Outbox()
         self._failures: list[str] = []
-        self._offered: dict[Entry, tuple[float, int]] = {}
+        self._offered: dict[Entry, float] = {}
         self._obstacle = _NO_ANSWER
         self._progress_at: float | None = None
         self._contact_at = self._complain_at = -math.inf
         self._slot = self.packets_sent = self.bytes_stored = self._entries_stored = 0
+        self._bytes_offered = 0
+        self.connected = False
+        self._check_at = -math.inf
         self._reset_stream()
 
     def _reset_stream(self) -> None:
@@ -80,7 +84,8 @@ class Source(Machine):
 
     def offer(self, entries: Iterable[Entry], now: float) -> None:
         entries = list(entries)
-        self._offered.update(dict.fromkeys(entries, (now, self._slot)))
+        self._offered.update(dict.fromkeys(entries, now))
+        self._bytes_offered += sum(entry.size for entry in entries)
         self.outbox.offer(entries)
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
@@ -105,7 +110,7 @@ class Source(Machine):
             case Wait():
                 self._obstacle = item.reason
             case Bye(fatal=True):
-                self.fail(RunError(f"the phy refused source {self._name}: {item.reason}"))
+                self.fail(RunError(f"the phy refused source {self.name}: {item.reason}"))
             case Bye():
                 link.closed = True
             case _:
@@ -137,11 +142,8 @@ class Source(Machine):
         self._blocks[block.generation] = None
         spool, stored, stream = self.outbox.spool, self._stored, self._stream
 
-        def work() -> _Prepared | RunError:
-            try:
-                data = spool.fetch(block.offset, block.length, stored)
-            except RunError as error:
-                return error
+        def work() -> _Prepared:
+            data = spool.fetch(block.offset, block.length, stored)
             encoder = Encoder(code, data, block.packet_size)
             return _Prepared(encoder, block.packet_size, xxhash.xxh3_128_digest(data.data))
 
@@ -153,13 +155,16 @@ class Source(Machine):
             elif block.generation in self._blocks:
                 self._blocks[block.generation], self._status_at = result, -math.inf
 
-        self.submit("disk", work, done)
+        self.submit("disk", partial(attempt, work), done)
 
     def _acknowledged(self, ack: Ack, now: float) -> None:
+        if not self.connected:  # delay is the channel's, not the time that its daemons took to start
+            self.connected, self._offered = True, dict.fromkeys(self._offered, now)
         self._contact_at, self._obstacle = now, "the sink is taking no data"
-        self._slot = max(self._slot, ack.slot) if self._placing else ack.slot
+        self._slot = ack.slot
+        self.outbox.stamp(ack.length, ack.slot)
         self._note_stored(ack.stored, now)
-        if ack.received > self._received or ack.resume is None and not self._resuming:
+        if ack.received > self._received:
             self._received, self._progress_at = ack.received, now
         for generation in list(self._blocks):
             if generation <= ack.latest and generation not in ack.open:
@@ -173,18 +178,17 @@ class Source(Machine):
             raise PeerError("an acknowledgement past the end of the stream")
         if stored > self._stored:
             self._stored, self._progress_at = stored, now
-            for entry in self.outbox.take_stored(stored):
-                self._delivered(entry, now)
+            for placed in self.outbox.take_stored(stored):
+                self._delivered(placed.entry, now, max(0, self._slot - placed.slot))
 
-    def _delivered(self, entry: Entry, now: float) -> None:
-        offered, slot = self._offered.pop(entry)
+    def _delivered(self, entry: Entry, now: float, slots: int = 0) -> None:
+        offered = self._offered.pop(entry)
         self.bytes_stored += entry.size
         self._entries_stored += 1
         self.emit(
             "delivered", now, f"delivered {show_name(entry.name)} ({entry.size} bytes)",
             logging.INFO if entry.kind in ("file", "program") else logging.DEBUG,
-            entry=entry, source=self._name, bytes=entry.size, delay=now - offered,
-            slots=max(0, self._slot - slot),
+            entry=entry, source=self.name, bytes=entry.size, delay=now - offered, slots=slots,
         )  # fmt: skip
 
     def _resume(self, resume: Resume, now: float) -> None:
@@ -230,7 +234,7 @@ class Source(Machine):
         self.outbox.withdraw(entry)
         del self._offered[entry]
         text = f"{show_name(entry.name)}: {reason}"
-        self.emit("failed", now, text, logging.ERROR, entry=entry, source=self._name)
+        self.emit("failed", now, text, logging.ERROR, entry=entry, source=self.name)
         if not self.lasting:
             self._failures.append(text)
 
@@ -243,12 +247,25 @@ class Source(Machine):
         if self._placing and self.outbox.place():
             self._status_at = -math.inf
         self._watch_progress(now)
+        if now >= self._check_at and (entry := self.outbox.oldest()) and entry.fingerprint:
+            self._check(entry)
         if self._link and now >= self._status_at:
             ready = [(number, block.digest) for number, block in self._blocks.items() if block]
             length = self.outbox.length
-            self._link.send(Status(self._name, self._instance, self._stream, length, ready))
+            self._link.send(Status(self.name, self._instance, self._stream, length, ready))
             self._status_at = now + HEARTBEAT
         return min(deadline, self._status_at if self._link else math.inf)
+
+    def _check(self, entry: Entry) -> None:
+        """Notices a change to an entry that has been read, but is still on its way."""
+
+        def done(result: RunError | None, now: float) -> None:
+            self._check_at = now + HEARTBEAT
+            if result and entry in self._offered:
+                self._give_up_on(entry, str(result), now)
+
+        self._check_at = math.inf
+        self.submit("disk", partial(attempt, entry.check), done)
 
     def _watch_progress(self, now: float) -> None:
         if self._progress_at is None:
@@ -278,6 +295,8 @@ class Source(Machine):
         return {
             "packets_sent": self.packets_sent,
             "bytes": self.bytes_stored,
+            "offered": self._bytes_offered,
+            "progress": self.bytes_stored + self.outbox.part_stored(self._stored),
             "entries": self._entries_stored,
             "queued": len(self.outbox),
         }

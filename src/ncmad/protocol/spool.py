@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +30,9 @@ class Entry(Protocol):
     size: int
     fingerprint: bytes
     """Differs whenever the content may. Empty if the entry cannot be recognised again."""
+
+    def check(self) -> None:
+        """Raises RunError if the content has changed."""
 
     def open(self, offset: int) -> AbstractContextManager[Reader]:
         """Raises RunError, on entry or on exit, if the content is unreadable or has changed."""
@@ -57,8 +61,10 @@ class Placed:
     header: Header
     start: int
     prefix: Hasher | None = None
+    slot: int = 0
+    """The phy's slot count when the sink learnt of it."""
 
-    @property
+    @cached_property
     def end(self) -> int:
         content = self.header.size - self.header.offset
         return self.start + len(self.header.pack()) + content + DIGEST_BYTES

@@ -54,13 +54,13 @@ class Stream:
             self.retries.insert(0, (offset + size, length - size))
         return offset, min(size, length)
 
-    def in_order(self, offset: int, data: Bytes) -> Iterator[Bytes]:
-        """Takes a verified block, and gives the blocks that can now be written."""
+    def in_order(self, offset: int, data: Bytes) -> Iterator[tuple[Bytes, int]]:
+        """Takes a verified block, and gives those that can now be written, and where they end."""
         self._decoded[offset] = data
         while self._queued in self._decoded:
             data = self._decoded.pop(self._queued)
             self._queued += len(data)
-            yield data
+            yield data, self._queued
 
     def write(self, data: Bytes, end: int) -> Written:
         """Runs in a job."""
@@ -74,7 +74,3 @@ class Stream:
             self._broken, failure, end = True, error, self._unpacker.entry_start
         entries, self._unpacker.completed = self._unpacker.completed, []
         return Written(end, entries, failure)
-
-    @property
-    def queued(self) -> int:
-        return self._queued

@@ -1,0 +1,190 @@
+"""Every command: its options, an example, and the function that runs it."""
+
+from typing import NamedTuple
+
+from ncmad import limits
+from ncmad.cli import options as o
+from ncmad.cli.options import Option, switch
+from ncmad.daemon.address import peer_address
+from ncmad.typed import parse_duration, parse_number
+
+
+class Command(NamedTuple):
+    summary: str
+    example: str
+    handler: str
+    """A module of this package and a function in it, imported only when the command runs."""
+    options: tuple[Option, ...]
+
+
+_CHANNEL = o.CHANNEL.but(required=True)
+_CHANNEL_OUT = Option("--out", "FILE", "write the channel file here, not to stdout", o.path)
+_CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", o.positive, "1")
+_ETA = Option("--eta", "ETA", "fraction that BP must recover", o.eta, str(limits.DEFAULT_ETA))
+_ANY_K = o.integer(1, limits.MAX_K)
+
+# fmt: off
+COMMANDS = {
+    "run": Command(
+        "send files through a sink, a phy and sources on this machine",
+        "ncmad run a.bin b.bin --channel lc2-04 --out received", "run:run",
+        (
+            o.PATHS, o.CHANNEL, o.TRACE,
+            o.OUT.but(help="where files arrive (default: ./received)"),
+            o.OVERWRITE, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY, o.SEED,
+            o.SIZE, *o.LOAD, o.KEY, o.TIMEOUT, o.RECORD, o.RECORD_TRACE, o.JSON,
+        ),
+    ),
+    "sink": Command(
+        "decode and store what the sources send",
+        "ncmad sink --listen 127.0.0.1:7400 --out received", "daemons:sink",
+        (
+            *o.LISTENER, o.OUT.but(required=True), o.OVERWRITE, o.K, o.PACKET_SIZE, o.DECODER,
+            o.CODE, o.CHANNEL.but(help="a first guess at the channel, which it goes on to observe"),
+            Option("--expect", "N", "start once this many sources have data",
+                   o.integer(0, limits.MAX_SOURCES), "0"),
+            o.SEED, *o.DAEMON,
+        ),
+    ),
+    "phy": Command(
+        "emulate the physical layer between the sources and the sink",
+        "ncmad phy --listen 127.0.0.1:7401 --sink 127.0.0.1:7400 --channel lc2-04", "daemons:phy",
+        (
+            *o.LISTENER, Option("--sink", "ADDR", "the sink", peer_address, required=True),
+            o.CHANNEL, o.TRACE, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE, *o.DAEMON,
+        ),
+    ),
+    "source": Command(
+        "send files, a watched folder or generated messages",
+        "ncmad source --id A --phy 127.0.0.1:7401 results.tar", "daemons:source",
+        (
+            o.PATHS, Option("--id", "NAME", "one of the channel's sources", required=True),
+            Option("--phy", "ADDR", "the phy", peer_address, required=True),
+            Option("--name", "NAME", "what standard input is called at the sink", str, "stdin"),
+            Option("--watch", "DIR", "keep sending the files that appear here", o.path),
+            Option("--state", "DIR", "where to note what --watch has sent (default: there)",
+                   o.path),
+            Option("--settle", "DUR", "how long a watched file must stay unchanged",
+                   parse_duration, "1s"),
+            o.TIMEOUT.but(help=f"{o.TIMEOUT.help} (default: 60s; with --watch, never)"),
+            *o.LOAD, o.SEED, *o.DAEMON, o.JSON,
+        ),
+    ),
+    "keygen": Command(
+        "write a shared key", "ncmad keygen ncmad.key", "daemons:keygen",
+        (Option("file", "FILE", "a file that does not exist yet", o.path, required=True),),
+    ),
+    "analyze": Command(
+        "a channel's capacity region, and what a code recovers on it",
+        "ncmad analyze --channel lc2-04 --code code.json --plot curves.png", "theory:analyze",
+        (
+            _CHANNEL, o.CODE.but(help="the code to analyze"), o.BP_DECODER,
+            Option("--rate", "NAME=RATE", "analyze at this rate, not the code's",
+                   o.named(o.positive), many=True),
+            Option("--iterations", "I", "local iterations of bp-bp",
+                   o.integer(1, limits.MAX_SOURCES)),
+            switch("--lif", "also list the local information functions"),
+            Option("--plot", "FILE", "draw the analysis as PNG, SVG or PDF", o.path), o.JSON,
+        ),
+    ),
+    "design": Command(
+        "optimise degree distributions for a channel",
+        "ncmad design --channel lc2-04 --objective A --fix B=0.25 --json > code.json",
+        "theory:design",
+        (
+            _CHANNEL, _ETA,
+            Option("--objective", "sum|NAME", "the rate to maximise", str, "sum"),
+            Option("--fix", "NAME=RATE", "hold a source at this rate", o.named(o.positive),
+                   many=True),
+            Option("--ratio", "A:B:...", "keep the rates in this ratio",
+                   lambda text: [o.positive(part) for part in text.split(":")]),
+            Option("-k", "K", "design for blocks of this many packets", _ANY_K),
+            o.BP_DECODER, o.JOBS, o.JSON,
+        ),
+    ),
+    "simulate": Command(
+        "Monte Carlo through the real decoder",
+        "ncmad simulate --channel lc2-04 -k 1024 --trials 200", "simulate:simulate",
+        (
+            o.CHANNEL, o.TRACE,
+            Option("-k", "K[,K...]", "message packets, for all sources or for each",
+                   o.listed(_ANY_K), required=True),
+            o.TRIALS, o.DECODER,
+            Option("--scheme", "S", ", ".join(limits.SCHEMES), o.scheme, "lc"), o.CODE,
+            Option("--slots", "N", "stop after N slots, without a precode, and report the "
+                   "fraction that BP recovers", o.integer(1, 2**26)),
+            o.PAYLOAD, o.PACKET_SIZE, o.SEED, o.JOBS, o.JSON,
+        ),
+    ),
+    "sweep": Command(
+        "run a grid of simulations or live runs into a CSV file",
+        "ncmad sweep --channel lc2-04 -k 64,256,1024 --scheme lc,successive --out sweep.csv",
+        "measure:sweep",
+        (
+            Option("--out", "FILE", "the CSV file; rows already in it are kept and not run again",
+                   o.path, required=True),
+            o.CHANNEL.but(metavar="C,...", parse=o.listed(o.channel), many=True),
+            Option("--snr", "DB,...", "fading channels with this SNR at every source",
+                   o.listed(o.decibels), many=True),
+            Option("--sources", "L", "sources on those", o.integer(1, limits.MAX_FADING_SOURCES),
+                   "2"),
+            _CODE_RATE,
+            Option("-k", "K,...", "message packets per source", o.listed(_ANY_K),
+                   str(limits.DEFAULT_K), many=True),
+            o.DECODER.but(metavar="D,...", parse=o.listed(o.decoder), many=True),
+            Option("--scheme", "S,...", ", ".join(limits.SCHEMES), o.listed(o.scheme), "lc",
+                   many=True),
+            o.TRIALS.but(default=None, help="trials at each point (default: 100; live, 1)"),
+            o.PAYLOAD, o.PACKET_SIZE, o.SEED, o.JOBS,
+            Option("--scheduler", "ADDR", "run on this Dask cluster"),
+            switch("--live", "run real processes, one point at a time"),
+            o.SLOT_TIME, o.SIZE,
+            Option("--load", "F,...", "live: offer messages at these fractions of capacity",
+                   o.listed(o.within(parse_number, 0.001, 10)), many=True),
+            o.LOAD[0].but(default="10kB", help="size of those messages"), o.LOAD[2], o.JSON,
+        ),
+    ),
+    "report": Command(
+        "turn records and sweeps into one HTML page",
+        "ncmad report run.jsonl sweep.csv --out report.html --plots figures", "measure:report",
+        (
+            Option("files", "FILE", "a record or a sweep", o.path, required=True, many=True),
+            Option("--out", "FILE", "the page", o.path, "report.html"),
+            Option("--plots", "DIR", "also save each plot here", o.path),
+            Option("--format", "F", "png, svg or pdf", o.one_of(limits.PLOT_FORMATS, "format"),
+                   "png"),
+            Option("--title", "TEXT", "the page's heading", str, "ncmad report"), o.JSON,
+        ),
+    ),
+    "channel list": Command(
+        "list the built-in channels", "ncmad channel list", "channel:list_channels", (o.JSON,)
+    ),
+    "channel show": Command(
+        "print a channel as a file to edit", "ncmad channel show lc2-04 > mine.toml",
+        "channel:show",
+        (_CHANNEL.but(flag="name"), _CHANNEL_OUT, o.JSON),
+    ),
+    "channel fit": Command(
+        "estimate g(H) from a trace", "ncmad channel fit trace.csv --out mine.toml", "channel:fit",
+        (
+            Option("trace", "FILE", "a CSV file with an outcome column", o.path, required=True),
+            Option("--field", "Q", "order of the field, if the trace does not say",
+                   o.integer(2, 256)),
+            _CHANNEL_OUT, o.JSON,
+        ),
+    ),
+    "channel fading": Command(
+        "derive a synthetic channel from Rayleigh block fading",
+        "ncmad channel fading --snr 10,7 --rate 1 --out fading.toml", "channel:fading",
+        (
+            Option("--snr", "DB,...", "each source's mean SNR in dB", o.listed(o.decibels),
+                   required=True, many=True),
+            _CODE_RATE,
+            Option("--samples", "N", "fading states to draw", o.integer(100, 10**7), "200000"),
+            switch("--no-coupled", "multiuser decoding only, without compute-and-forward"),
+            o.SEED, _CHANNEL_OUT, o.JSON,
+        ),
+    ),
+}
+# fmt: on
+GROUPS = {"channel": ("list, fit and derive channels", "ncmad channel list")}

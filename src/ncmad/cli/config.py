@@ -1,0 +1,57 @@
+"""The configuration file: a table of options for each daemon, and above them those they share."""
+
+import os
+from pathlib import Path
+
+from ncmad.cli import options
+from ncmad.cli.commands import COMMANDS
+from ncmad.cli.options import Option
+from ncmad.errors import InputError
+from ncmad.typed import blaming, keyword, match_name, parse_integer, read_toml
+
+_DAEMONS = ("sink", "phy", "source")
+
+
+def _settable(daemon: str) -> dict[str, Option]:
+    found = COMMANDS[daemon].options
+    return {option.name: option for option in found if not option.many and option.name != "config"}
+
+
+def _name(key: str) -> str:
+    return keyword(key).replace("-", "_")
+
+
+def _texts(table: dict[str, object], known: dict[str, Option], folder: Path) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for key, value in table.items():
+        option = known[match_name(_name(key), known, "key")]
+        with blaming(key):
+            if option.name in texts:
+                raise InputError("is given twice")
+            if not isinstance(value, str | int | float):
+                raise InputError(f"{value!r} is not a single value")
+            text = str(value).strip()
+            parsed = option.parse(text)
+            beside = option.parse is options.channel and os.path.isfile(folder / parsed)
+            texts[option.name] = str(folder / parsed) if isinstance(parsed, Path) or beside else text
+    return texts
+
+
+def read_config(path: Path, daemon: str) -> dict[str, str]:
+    """One daemon's options, as text. The whole file is checked; paths are relative to it."""
+    with blaming(path):
+        shared: dict[str, object] = {}
+        tables: dict[str, dict[str, str]] = {}
+        for key, value in read_toml(path).items():
+            if isinstance(value, dict):
+                if (name := match_name(key, _DAEMONS, "table")) in tables:
+                    raise InputError(f"[{name}] is given twice")
+                with blaming(f"[{key}]"):
+                    tables[name] = _texts(value, _settable(name), path.parent)
+            elif keyword(key) == "version":
+                with blaming(key):
+                    parse_integer(value, 1, 1)
+            else:
+                shared[key] = value
+        known = {name: o for each in _DAEMONS for name, o in _settable(each).items()}
+        return _texts(shared, known, path.parent) | tables.get(daemon, {})

@@ -1,0 +1,170 @@
+"""Options, declared once for the command line and the configuration file.
+
+Nothing here imports NumPy, so that `--help` is quick.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ncmad import limits
+from ncmad.daemon.address import listen_address
+from ncmad.errors import InputError
+from ncmad.typed import (
+    keyword,
+    match_name,
+    parse_duration,
+    parse_integer,
+    parse_number,
+    parse_size,
+)
+
+Parser = Callable[[str], Any]
+
+
+@dataclass(frozen=True)
+class Option:
+    flag: str
+    """Positional, if it has no dash."""
+    metavar: str
+    """Empty for a switch."""
+    help: str
+    parse: Parser = str
+    default: str | None = None
+    required: bool = False
+    many: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.flag.lstrip("-").replace("-", "_")
+
+    def but(self, **changes: Any) -> "Option":
+        return replace(self, **changes)
+
+
+def switch(flag: str, text: str) -> Option:
+    return Option(flag, "", text, _truth, "false")
+
+
+def _truth(text: str) -> bool:
+    if keyword(text) not in ("true", "false"):
+        raise InputError(f"{text!r} is not true or false")
+    return keyword(text) == "true"
+
+
+def path(text: str) -> Path:
+    if not text or "\0" in text:
+        raise InputError(f"{text!r} is not a path")
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def channel(text: str) -> str:
+    """A built-in channel's name, or a path."""
+    return str(path(text)) if text.startswith("~/") or not text or "\0" in text else text
+
+
+def integer(low: int, high: int) -> Parser:
+    return partial(parse_integer, low=low, high=high)
+
+
+def one_of(names: tuple[str, ...], kind: str) -> Parser:
+    return partial(match_name, names=names, kind=kind)
+
+
+def within(parse: Callable[[str], float], low: float, high: float) -> Parser:
+    def checked(text: str) -> float:
+        if not low <= (value := parse(text)) <= high:
+            raise InputError(f"{text!r} is not from {low:g} to {high:g}")
+        return value
+
+    return checked
+
+
+def listed(parse: Parser) -> Parser:
+    return lambda text: [parse(part.strip()) for part in text.split(",")]
+
+
+def named(parse: Parser) -> Parser:
+    def pair(text: str) -> tuple[str, Any]:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{text!r} is not of the form NAME=VALUE")
+        return name, parse(value)
+
+    return pair
+
+
+positive = within(parse_number, 1e-9, 1e9)
+decoder = one_of(limits.DECODERS, "decoder")
+scheme = one_of(limits.SCHEMES, "scheme")
+eta = within(parse_number, 0.5, 0.999)
+decibels = within(parse_number, -50, 100)
+
+JSON = switch("--json", "print one JSON object")
+CHANNEL = Option("--channel", "C", "a built-in channel, or a TOML file", channel)
+TRACE = Option("--trace", "FILE", "replay the slots of this CSV file", path)
+CODE = Option("--code", "FILE", "degree distributions, instead of the automatic ones", path)
+DECODER = Option("--decoder", "D", ", ".join(limits.DECODERS), decoder, limits.DEFAULT_DECODER)
+BP_DECODER = DECODER.but(default="bp-ge", help=", ".join(limits.DECODERS[:3]))
+SEED = Option("--seed", "N", "seeds all random choices", integer(0, 2**64 - 1), "0")
+K = Option(
+    "-k", "K", "most message packets per source in one block",
+    integer(1, limits.MAX_LIVE_K), str(limits.DEFAULT_K),
+)  # fmt: skip
+PACKET_SIZE = Option(
+    "--packet-size", "T", "bytes in a packet",
+    integer(limits.MIN_PACKET_SIZE, limits.MAX_PACKET_SIZE), str(limits.DEFAULT_PACKET_SIZE),
+)  # fmt: skip
+SLOT_TIME = Option(
+    "--slot-time", "DUR", "length of a slot; 0 runs as fast as it can",
+    within(parse_duration, 0, 10), "0",
+)  # fmt: skip
+LINK_DELAY = Option(
+    "--link-delay", "DUR", "one-way delay that the phy adds to each link",
+    within(parse_duration, 0, 0.25), "0",
+)  # fmt: skip
+OUT = Option("--out", "DIR", "where files arrive, in a folder per source", path)
+OVERWRITE = switch("--overwrite", "let a file replace a different one of the same name")
+KEY = Option("--key", "FILE", "encrypt and authenticate with this shared key", path)
+TIMEOUT = Option(
+    "--timeout", "DUR", "give up after this long without progress", within(parse_duration, 1e-3, 1e9)
+)
+PATHS = Option("paths", "PATH", "a file, a folder, or - for standard input", many=True)
+RECORD = Option("--record", "FILE", "record the run, for `ncmad report`", path)
+RECORD_TRACE = Option("--record-trace", "FILE", "write each slot's outcome as CSV", path)
+SIZE = Option("--size", "BYTES", "generated data per source", within(parse_size, 0, 2**40))
+TRIALS = Option("--trials", "N", "trials", integer(1, 10**7), "100")
+JOBS = Option("--jobs", "N", "worker processes (default: one per core)", integer(1, 1024))
+PAYLOAD = switch("--payload", "also encode, decode and compare real bytes")
+LOAD = (
+    Option(
+        "--message-size", "BYTES", "send generated messages of this size",
+        within(parse_size, 0, 2**30),
+    ),
+    Option("--message-rate", "R", "messages per second from each source", positive, "10"),
+    Option("--messages", "N", "how many messages", integer(1, 10**12), "100"),
+    Option(
+        "--arrivals", "A", "fixed or poisson", one_of(("fixed", "poisson"), "arrivals"), "poisson"
+    ),
+)  # fmt: skip
+LISTENER = (
+    Option("--listen", "ADDR", "port 0 picks a free one", listen_address, required=True),
+    switch("--insecure", "listen beyond loopback without a key"),
+)
+DAEMON = (
+    Option("--config", "FILE", "read options from this TOML file; flags override it", path),
+    KEY,
+    Option("--metrics", "ADDR", "serve Prometheus metrics here", listen_address),
+    RECORD,
+    Option(
+        "--log-level", "LEVEL", "debug, info, warning or error",
+        one_of(("debug", "info", "warning", "error"), "level"), "info",
+    ),
+    switch("--log-json", "log JSON lines"),
+    Option(
+        "--socket-buffer", "BYTES", "socket buffer to ask for",
+        within(parse_size, 4096, 2**30), "4MiB",
+    ),
+)  # fmt: skip

@@ -1,0 +1,32 @@
+"""`run`."""
+
+import signal
+from argparse import Namespace
+from dataclasses import fields
+
+from ncmad.cli.output import note, print_json, print_table, progress
+from ncmad.measure.live import LiveRun, run_live
+from ncmad.units import show_bytes, show_seconds
+
+
+def run(args: Namespace) -> None:
+    settings = LiveRun(**{field.name: getattr(args, field.name) for field in fields(LiveRun)})
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with progress() as show:
+        result = run_live(settings, show, note)
+    if args.json:
+        print_json(result)
+        return
+    rows = [
+        ("slots", f"{result['slots']} (no code needs fewer than {result['bound_slots']})"),
+        ("efficiency", f"{result['efficiency']:.4f}"),
+        ("goodput", f"{show_bytes(result['goodput'])}/s"),
+    ]
+    for name, source in result["sources"].items():
+        amount, delay = show_bytes(source["bytes"]), show_seconds(source["delay"])
+        rows.append((f"source {name}", f"{amount} verified, delay {delay}"))
+    if delays := result.get("message_delay"):
+        shown = (f"{key} {show_seconds(delays[key])}" for key in ("mean", "p50", "p95", "p99"))
+        rows.append(("message delay", ", ".join(shown)))
+    print_table(rows + [("files", result["out"])] * bool(result["out"]))

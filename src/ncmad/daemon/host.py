@@ -1,0 +1,228 @@
+"""The one adapter between a state machine and the event loop, sockets, threads and signals."""
+
+import asyncio
+import math
+import os
+import signal
+import socket
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ncmad.arrays import Bytes
+from ncmad.daemon.address import Address, SocketAddress, is_loopback
+from ncmad.daemon.lanes import Lanes
+from ncmad.daemon.udp import BurstSocket, Route
+from ncmad.errors import InputError, RunError
+from ncmad.limits import MAX_DELAYED_BURSTS
+from ncmad.protocol.machine import DEAD_AFTER, UPSTREAM, Event, Job, Machine, Peer
+
+LIFELINE = "NCMAD_LIFELINE"
+"""Names a pipe from `ncmad run`. Its end stops the daemon, even if `run` was killed."""
+_TICK = 0.1
+_NEXT_ADDRESS_AFTER = 1.0
+_DRAIN_SECONDS = 3.0
+
+
+class Observer:
+    """Whatever follows a machine, or feeds it: logs, metrics, records, a watched folder."""
+
+    def event(self, event: Event) -> None:
+        pass
+
+    def tick(self, now: float) -> None:
+        """Called ten times a second."""
+
+    def close(self, now: float) -> None:
+        pass
+
+
+class Host:
+    """Made inside the running loop. `link_delay` holds back every datagram, in and out."""
+
+    machine: Machine
+
+    def __init__(self, buffer: int, link_delay: float = 0) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._buffer, self._link_delay = buffer, link_delay
+        self.drops: Counter[str] = Counter()
+        self.observers: list[Observer] = []
+        self._listener: BurstSocket | None = None
+        self._upstream: BurstSocket | None = None
+        self._target: Address | None = None
+        self._attempts = 0
+        self._dialled: SocketAddress = ()
+        self._redial_at = math.inf
+        self._delayed: deque[tuple[float, Callable[[], None]]] = deque()
+        self._lanes = Lanes(self._job_done, self._crashed)
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = self._tick_at = -math.inf
+        self._ended = asyncio.Event()
+        self.interrupted = False
+
+    def listen(self, address: Address, exposable: bool) -> tuple[Address, int]:
+        """Returns the address that it got, and the size of its receive buffer."""
+        family, resolved = address.resolve()[0]
+        if not exposable and not is_loopback(resolved):
+            raise InputError(f"listening on {address}, beyond loopback, needs --key or --insecure")
+        try:
+            self._listener = BurstSocket(family, self._buffer, self.drops)
+            self._listener.bind(resolved)
+        except OSError as error:
+            raise RunError(f"cannot listen on {address}: {error.strerror}") from None
+        return Address(*self._listener.socket.getsockname()[:2]), self._listener.buffer
+
+    def dial(self, address: Address) -> None:
+        self._target = address
+        self._connect(address.resolve(), time.monotonic())
+
+    def _connect(self, found: list[tuple[socket.AddressFamily, SocketAddress]], now: float) -> None:
+        """Tries the peer's addresses in turn, for as long as none answers."""
+        self._redial_at = now + _NEXT_ADDRESS_AFTER
+        if not found:
+            return
+        family, address = found[self._attempts % len(found)]
+        self._attempts += 1
+        if address == self._dialled:
+            return
+        if self._upstream:
+            self._upstream.close()
+        self._upstream, self._dialled = None, ()
+        try:
+            self._upstream = BurstSocket(family, self._buffer, self.drops)
+            self._upstream.socket.connect(address)
+        except OSError:
+            return
+        self._dialled = address
+        self._loop.add_reader(self._upstream.socket, self._readable, self._upstream)
+
+    def _resolve_again(self) -> list[tuple[socket.AddressFamily, SocketAddress]]:
+        with suppress(InputError):
+            return self._target.resolve() if self._target else []
+        return []
+
+    async def serve(self, machine: Machine, ready: Callable[[], None]) -> None:
+        """Runs until the machine finishes or a signal comes, and raises the machine's failure."""
+        self.machine, machine.drops = machine, self.drops
+        self._loop.set_exception_handler(
+            lambda _, context: self._crashed(context.get("exception", RunError(context["message"])))
+        )
+        for number in (signal.SIGINT, signal.SIGTERM):
+            self._loop.add_signal_handler(number, self._interrupt)
+        if LIFELINE in os.environ:
+            self._loop.add_reader(int(os.environ[LIFELINE]), self._interrupt)
+        if self._listener:
+            self._loop.add_reader(self._listener.socket, self._readable, self._listener)
+        ready()
+        self.pump()
+        await self._ended.wait()
+        self._link_delay = 0
+        machine.stop(now := time.monotonic())
+        self._dispatch(now)
+        for observer in self.observers:
+            observer.close(now)
+        self._dispatch(now)
+        self._lanes.drain(_DRAIN_SECONDS)
+        if machine.failure:
+            raise machine.failure
+
+    def _interrupt(self) -> None:
+        self.interrupted = True
+        self._ended.set()
+
+    def _crashed(self, error: Exception) -> None:
+        self.machine.fail(error)
+        self._ended.set()
+
+    def _readable(self, source: BurstSocket) -> None:
+        now = time.monotonic()
+        for datagrams, route in source.receive():
+            peer: Peer = route
+            if source is self._upstream:
+                peer, self._redial_at = UPSTREAM, now + DEAD_AFTER
+            if self._link_delay:
+                self._hold(now, self._deliver, datagrams.copy(), peer)
+            else:
+                self.machine.receive(datagrams, peer, now)
+        self.pump()
+
+    def _hold(
+        self, now: float, action: Callable[[Bytes, Peer], None], datagrams: Bytes, peer: Peer
+    ) -> None:
+        if len(self._delayed) < MAX_DELAYED_BURSTS:
+            self._delayed.append((now + self._link_delay, lambda: action(datagrams, peer)))
+        else:
+            self.drops["limit"] += len(datagrams)
+
+    def _deliver(self, datagrams: Bytes, peer: Peer) -> None:
+        self.machine.receive(datagrams, peer, time.monotonic())
+
+    def _send(self, datagrams: Bytes, peer: Peer) -> None:
+        if isinstance(peer, Route) and self._listener:
+            self._listener.send(datagrams, peer)
+        elif self._upstream:
+            self._upstream.send(datagrams)
+
+    def _job_done(self, job: Job, result: Any) -> None:
+        if not self._ended.is_set():
+            job.done(result, time.monotonic())
+            self.pump()
+
+    def pump(self) -> None:
+        """Lets the machine act on whatever has changed."""
+        if self._ended.is_set():
+            return
+        while self._delayed and self._delayed[0][0] <= time.monotonic():
+            self._delayed.popleft()[1]()
+        now = time.monotonic()
+        if now >= self._tick_at:
+            self._tick(now)
+        deadline = min(self.machine.advance(now), self._tick_at)
+        self._dispatch(now)
+        if self.machine.finished:
+            self._ended.set()
+        deadline = min(deadline, self._delayed[0][0]) if self._delayed else deadline
+        if self._timer is None or deadline < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            # uvloop's timers count whole milliseconds, and a shorter one would spin.
+            self._timer = self._loop.call_later(max(deadline - now, 0.001), self._timed_out)
+            self._timer_at = deadline
+
+    def _timed_out(self) -> None:
+        self._timer = None
+        self.pump()
+
+    def _tick(self, now: float) -> None:
+        self._tick_at = now + _TICK
+        for observer in self.observers:
+            observer.tick(now)
+        if now >= self._redial_at:
+            self._redial_at = math.inf
+            self.machine.submit("resolve", self._resolve_again, self._redial)
+
+    def _redial(self, found: list[tuple[socket.AddressFamily, SocketAddress]], now: float) -> None:
+        if self._redial_at == math.inf:  # else the peer has answered meanwhile
+            self._connect(found, now)
+
+    def _dispatch(self, now: float) -> None:
+        machine = self.machine
+        for peer, datagrams in machine.transmits:
+            if self._link_delay:
+                self._hold(now, self._send, datagrams, peer)
+            else:
+                self._send(datagrams, peer)
+        for event in machine.events:
+            for observer in self.observers:
+                observer.event(event)
+        for job in machine.jobs:
+            self._lanes.submit(job)
+        machine.transmits, machine.events, machine.jobs = [], [], []
+
+
+def notify_systemd(state: str) -> None:
+    if path := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.sendto(state.encode(), "\0" + path[1:] if path[0] == "@" else path)

@@ -1,0 +1,73 @@
+"""Generated messages at a fixed or Poisson rate, for measuring delay against offered load."""
+
+import asyncio
+import io
+import logging
+import random
+import time
+from dataclasses import dataclass
+
+from ncmad.daemon.host import Host, Observer
+from ncmad.limits import MAX_QUEUED_MESSAGES
+from ncmad.protocol.archive import EntryKind
+from ncmad.protocol.source import Source
+
+
+@dataclass(frozen=True)
+class Load:
+    size: int
+    rate: float
+    count: int
+    poisson: bool
+    seed: int
+
+
+class _Noise(io.RawIOBase):
+    def readinto(self, buffer: memoryview, /) -> int:  # type: ignore[override]
+        buffer[:] = random.Random(len(buffer)).randbytes(len(buffer))
+        return len(buffer)
+
+
+class MessageEntry:
+    """The sink verifies a message like a file, and then discards it."""
+
+    def __init__(self, number: int, size: int) -> None:
+        self.name, self.size, self.fingerprint = b"%d" % number, size, b""
+        self.kind: EntryKind = "message"
+
+    def check(self) -> None:
+        pass
+
+    def open(self, offset: int) -> _Noise:
+        return _Noise()
+
+
+class Generator(Observer):
+    """An open loop: a message's delay counts from when it was due, however late the source is."""
+
+    def __init__(self, host: Host, source: Source, load: Load) -> None:
+        self._host, self._source, self._load = host, source, load
+        self._random = random.Random(f"{load.seed} {source.name}")
+        self._made = 0
+        self._due: float | None = None
+
+    def tick(self, now: float) -> None:
+        if self._due is None and self._source.connected:
+            self._due = now
+            asyncio.get_running_loop().call_soon(self._arrive)
+
+    def _arrive(self) -> None:
+        assert self._due is not None
+        load, now = self._load, time.monotonic()
+        while self._due <= now and self._made < load.count:
+            if len(self._source.outbox) < MAX_QUEUED_MESSAGES:
+                self._source.offer([MessageEntry(self._made, load.size)], self._due)
+            else:
+                self._source.drops["overload"] += 1
+                self._source.emit("overload", now, "dropping messages", logging.WARNING)
+            self._made += 1
+            self._due += (self._random.expovariate(1) if load.poisson else 1) / load.rate
+        self._source.lasting = self._made < load.count
+        if self._source.lasting:
+            asyncio.get_running_loop().call_later(max(self._due - now, 0.001), self._arrive)
+        self._host.pump()

@@ -1,0 +1,111 @@
+"""Prometheus metrics. docs/services.md lists them."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, make_wsgi_app
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ncmad.daemon.address import Address
+from ncmad.daemon.host import Observer
+from ncmad.errors import RunError
+from ncmad.limits import MAX_METRIC_SOURCES
+from ncmad.protocol.machine import Event, Machine
+
+_COUNTERS = {
+    "slots": "Slots that the channel has run.",
+    "idle_slots": "Slots of the clock that passed unused while the sink had work.",
+    "outputs": "Output packets.",
+    "packets_asked": "Coded packets that sources were asked for.",
+    "packets_missing": "Coded packets that did not come in time for their slot.",
+    "packets_sent": "Coded packets sent.",
+    "bad_blocks": "Blocks that failed their hash.",
+    "decode_seconds": "Processor time in the decoder.",
+}
+_GAUGES = {
+    "sources": "Sources connected.",
+    "open_generations": "Generations open.",
+    "queued": "Files and messages that are not yet stored.",
+}
+_DELAY_BUCKETS = [0.001 * 2**power for power in range(18)]
+
+
+class _Totals(Collector):
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+
+    def collect(self) -> Iterator[Metric]:
+        totals = self._machine.totals()
+        for names, family in ((_COUNTERS, CounterMetricFamily), (_GAUGES, GaugeMetricFamily)):
+            for name in names.keys() & totals.keys():
+                yield family(f"ncmad_{name}", names[name], totals[name])
+        for name, text, label, counts in (
+            ("drops", "Datagrams dropped.", "reason", dict(self._machine.drops)),
+            ("batches", "Batches, by the rank of their matrix.", "rank", totals.get("ranks", {})),
+        ):
+            metric = CounterMetricFamily(f"ncmad_{name}", text, labels=[label])
+            for value, count in counts.items():
+                metric.add_metric([value], count)
+            yield metric
+
+
+class _Handler(WSGIRequestHandler):
+    timeout = 2
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass
+
+
+class _Server(WSGIServer):
+    """Serves one scrape at a time, so that clients cannot make threads pile up."""
+
+    def server_bind(self) -> None:
+        # The base class looks up the host's name, which takes seconds where there is no DNS.
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self.socket.bind(self.server_address)
+        self.server_name, self.server_port = self.socket.getsockname()[:2]
+        self.setup_environ()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        pass
+
+
+class Metrics(Observer):
+    def __init__(self, machine: Machine, address: Address) -> None:
+        registry = CollectorRegistry()
+        registry.register(_Totals(machine))
+        ProcessCollector(registry=registry)
+        common: dict[str, Any] = {"labelnames": ["source"], "registry": registry}
+        self._bytes = Counter("ncmad_bytes", "Bytes verified and stored.", **common)
+        self._files = Counter("ncmad_files", "Files and messages verified and stored.", **common)
+        self._failures = Counter("ncmad_failures", "Files or sources refused.", **common)
+        self._delay = Histogram(
+            "ncmad_delay_seconds", "Delay of a block at the sink, or of a file at a source.",
+            buckets=_DELAY_BUCKETS, **common,
+        )  # fmt: skip
+        self._sources: set[str] = set()
+        _Server.address_family, resolved = address.resolve()[0]
+        try:
+            server = _Server(resolved, _Handler)
+        except OSError as error:
+            raise RunError(f"cannot serve metrics on {address}: {error.strerror}") from None
+        server.set_app(make_wsgi_app(registry))
+        self.address = Address(server.server_name, server.server_port)
+        threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
+
+    def event(self, event: Event) -> None:
+        source = event.fields.get("source", "")
+        if source and len(self._sources) < MAX_METRIC_SOURCES:
+            self._sources.add(source)
+        source = source if source in self._sources else "(other)"
+        if event.kind in ("stored", "delivered"):
+            self._bytes.labels(source).inc(event.fields["bytes"])
+            self._files.labels(source).inc()
+        if event.kind in ("block", "delivered"):
+            self._delay.labels(source).observe(event.fields["delay"])
+        if event.kind in ("refused", "failed"):
+            self._failures.labels(source).inc()

@@ -1,0 +1,107 @@
+"""Records of a run, in JSON Lines, and the phy's trace. docs/formats.md describes both."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TextIO
+
+from ncmad import __version__
+from ncmad.daemon.host import Observer
+from ncmad.daemon.logs import plain_fields
+from ncmad.errors import InputError
+from ncmad.limits import MAX_UNWRITTEN_LINES
+from ncmad.protocol.machine import Event, Machine
+
+FORMAT, VERSION = "ncmad-record", 1
+_SLOW_TOTALS_SECONDS = 5.0
+
+
+def open_text(path: Path, mode: str) -> TextIO:
+    try:
+        return open(path, mode, encoding="utf-8", newline="")  # type: ignore[return-value]
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def header(daemon: str, settings: dict[str, Any]) -> dict[str, Any]:
+    identity = {"format": FORMAT, "version": VERSION, "ncmad": __version__}
+    return {"event": "header", "daemon": daemon, "t": 0, **identity, **settings}
+
+
+class LineWriter(Observer):
+    """Writes off the event loop. A failing or stuck disk loses lines, never the transfer."""
+
+    def __init__(self, machine: Machine, file: TextIO) -> None:
+        self._machine, self._file = machine, file
+        self._lines: list[str] = []
+        self._writing = False
+
+    def add(self, line: str) -> None:
+        if len(self._lines) < MAX_UNWRITTEN_LINES:
+            self._lines.append(line)
+        else:
+            self._machine.drops["record"] += 1
+
+    def tick(self, now: float) -> None:
+        if self._lines and not self._writing:
+            text, self._lines, self._writing = "".join(self._lines), [], True
+            self._machine.submit("record", lambda: self._write(text), self._written)
+
+    def _write(self, text: str) -> None:
+        try:
+            self._file.write(text)
+            self._file.flush()
+        except OSError as error:
+            logging.getLogger("ncmad").error(f"cannot write {self._file.name}: {error.strerror}")
+
+    def _written(self, _: None, now: float) -> None:
+        self._writing = False
+
+    def close(self, now: float) -> None:
+        self._writing = False
+        self.tick(now)
+
+
+class Recorder(LineWriter):
+    """Appends, so that a restart loses nothing. `slow` gives totals too large for every tick."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        path: Path,
+        daemon: str,
+        settings: dict[str, Any],
+        slow: Callable[[], dict[str, Any]] = dict,
+    ) -> None:
+        super().__init__(machine, open_text(path, "a"))
+        self._daemon, self._slow = daemon, slow
+        self._zero = self._slow_at = time.monotonic()
+        self._totals: dict[str, Any] = {}
+        self._slow_totals: dict[str, Any] = {}
+        if self._file.seekable() and self._file.tell():
+            self.add("\n")  # a crash may have torn the last line
+        self.add(json.dumps(header(daemon, settings)) + "\n")
+
+    def _line(self, kind: str, now: float, fields: dict[str, Any]) -> None:
+        line = {"event": kind, "daemon": self._daemon, "t": round(now - self._zero, 6), **fields}
+        self.add(json.dumps(line) + "\n")
+
+    def event(self, event: Event) -> None:
+        self._line(event.kind, event.time, plain_fields(event))
+
+    def tick(self, now: float) -> None:
+        totals = self._machine.totals() | {"drops": dict(self._machine.drops)}
+        if totals != self._totals:
+            self._line("totals", now, totals)
+        if now >= self._slow_at:
+            if (slow := self._slow()) != self._slow_totals:
+                self._line("totals", now, slow)
+            self._slow_totals, self._slow_at = slow, now + _SLOW_TOTALS_SECONDS
+        self._totals = totals
+        super().tick(now)
+
+    def close(self, now: float) -> None:
+        self._slow_at = now
+        super().close(now)

@@ -1,0 +1,157 @@
+"""UDP sockets that move bursts: many equal datagrams in one system call where the kernel can."""
+
+import asyncio
+import errno
+import os
+import socket
+import struct
+import sys
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ncmad.arrays import Bytes
+from ncmad.daemon.address import SocketAddress
+from ncmad.limits import MAX_SEND_QUEUE_BYTES
+
+_LINUX = sys.platform == "linux"
+_UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
+_MAX_SEGMENTS, _MAX_PAYLOAD, _MAX_READ = 64, 65507, 1 << 16
+_NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
+# Read at one go: enough to spread the cost of a turn of the loop, and still within the cache.
+_READ_BYTES, _READS = 1 << 19, 512
+
+_Ancillary = tuple[int, int, bytes]
+
+
+class Route(NamedTuple):
+    """A peer, and the ancillary data that makes a reply leave from the address that it asked."""
+
+    address: SocketAddress
+    origin: tuple[_Ancillary, ...] = ()
+
+
+class BurstSocket:
+    def __init__(self, family: int, buffer: int, drops: Counter[str]) -> None:
+        self.socket = socket.socket(family, socket.SOCK_DGRAM)
+        self.socket.setblocking(False)
+        self._drops = drops
+        self._segments = _LINUX and os.environ.get("NCMAD_OFFLOAD") != "0"
+        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+            with suppress(OSError):
+                self.socket.setsockopt(socket.SOL_SOCKET, option, buffer)
+        if self._segments:
+            try:  # a kernel that does not know it would send a burst as one datagram
+                self.socket.setsockopt(socket.SOL_UDP, _UDP_SEGMENT, 0)
+                self.socket.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
+            except OSError:
+                self._segments = False
+        self._storage: Bytes = np.empty(_READ_BYTES + _MAX_READ, np.uint8)
+        self._queue: deque[tuple[Route | None, Bytes]] = deque()
+        self._queued_bytes = 0
+        self._waiting = False
+
+    @property
+    def buffer(self) -> int:
+        """The receive buffer that the kernel really gave."""
+        return self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+
+    def bind(self, address: SocketAddress) -> None:
+        if _LINUX and address[0] == "::":
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
+        elif _LINUX and address[0] == "0.0.0.0":
+            self.socket.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+        self.socket.bind(address)
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self.socket)
+        asyncio.get_running_loop().remove_writer(self.socket)
+        self.socket.close()
+
+    def receive(self) -> Iterator[tuple[Bytes, Route]]:
+        """What has arrived, in runs of one size from one peer. The next call overwrites them."""
+        runs: list[tuple[int, int, int, Route]] = []
+        view, end = self._storage.data, 0
+        for _ in range(_READS):
+            try:
+                size, ancillary, _, address = self.socket.recvmsg_into([view[end:]], 128)
+            except BlockingIOError:
+                break
+            except OSError:  # an ICMP error about something sent earlier
+                continue
+            segment, route = _read_ancillary(ancillary, size, address)
+            whole = size - size % segment if size else 0
+            for length, width in ((whole, segment), (size - whole, size - whole)):
+                if length and runs and runs[-1][2:] == (width, route):
+                    runs[-1] = runs[-1][0], end + length, width, route
+                elif length:
+                    runs.append((end, end + length, width, route))
+                end += length
+            if end >= _READ_BYTES:
+                break
+        for start, stop, width, route in runs:
+            yield self._storage[start:stop].reshape(-1, width), route
+
+    def send(self, datagrams: Bytes, route: Route | None = None) -> None:
+        if self._queued_bytes > MAX_SEND_QUEUE_BYTES:
+            self._drops["send_queue"] += len(datagrams)
+            return
+        self._queue.append((route, datagrams))
+        self._queued_bytes += datagrams.size
+        if not self._waiting:
+            self._flush()
+
+    def _flush(self) -> None:
+        while self._queue:
+            route, datagrams = self._queue[0]
+            if not (sent := self._send_some(datagrams, route)):
+                break
+            self._queued_bytes -= sent * datagrams.shape[1]
+            self._queue[0] = route, datagrams[sent:]
+            if sent == len(datagrams):
+                self._queue.popleft()
+        if self._waiting != bool(self._queue):
+            self._waiting = bool(self._queue)
+            if self._waiting:
+                asyncio.get_running_loop().add_writer(self.socket, self._flush)
+            else:
+                asyncio.get_running_loop().remove_writer(self.socket)
+
+    def _send_some(self, datagrams: Bytes, route: Route | None) -> int:
+        """How many datagrams are sent or lost for good. None are while the socket is full."""
+        width = datagrams.shape[1]
+        count = min(len(datagrams), _MAX_SEGMENTS if self._segments else 1, _MAX_PAYLOAD // width)
+        ancillary = list(route.origin) if route else []
+        if count > 1:
+            ancillary.append((socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", width)))
+        try:
+            if route:
+                self.socket.sendmsg([datagrams[:count].data], ancillary, 0, route.address)
+            else:
+                self.socket.sendmsg([datagrams[:count].data], ancillary)
+        except BlockingIOError:
+            return 0
+        except OSError as error:
+            if count > 1 and error.errno in _NO_OFFLOAD:
+                self._segments = False
+                return self._send_some(datagrams, route)
+            self._drops["unreachable"] += count
+        return count
+
+
+def _read_ancillary(
+    ancillary: list[_Ancillary], size: int, address: SocketAddress
+) -> tuple[int, Route]:
+    origin: tuple[_Ancillary, ...] = ()
+    for level, kind, data in ancillary:
+        # The interface index is zeroed, so that routing still chooses the way back.
+        if level == socket.SOL_UDP:
+            size = struct.unpack("i", data)[0]
+        elif level == socket.IPPROTO_IP:
+            origin = ((level, kind, bytes(4) + data[4:8] + bytes(4)),)
+        else:
+            origin = ((level, kind, data[:16] + bytes(4)),)
+    return size, Route(address, origin)

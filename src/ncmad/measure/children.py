@@ -1,0 +1,133 @@
+"""The daemons of a live run, as child processes that cannot outlive it."""
+
+import json
+import os
+import selectors
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from ncmad.daemon.host import LIFELINE
+from ncmad.errors import InputError, RunError
+
+_START_SECONDS, _STOP_SECONDS = 60.0, 4.0
+
+
+@dataclass
+class Child:
+    name: str
+    process: subprocess.Popen[bytes]
+    pipes: int = 3
+    address: str = ""
+    complaint: str = ""
+    stopping: bool = False
+
+    @property
+    def ended(self) -> bool:
+        return not self.pipes
+
+
+@dataclass
+class _Pipe:
+    child: Child
+    take: Callable[[str], None]
+    unfinished: bytearray = field(default_factory=bytearray)
+
+
+class Children:
+    """Passes on each line of their records, and each warning that they log."""
+
+    def __init__(self, record: Callable[[dict[str, Any]], None], warn: Callable[[str], None]) -> None:
+        self._record, self._warn = record, warn
+        self._selector = selectors.DefaultSelector()
+        self._lifeline = os.pipe()
+        self._children: list[Child] = []
+
+    def start(self, name: str, words: Sequence[str], reads_stdin: bool = False) -> Child:
+        pipes = [os.pipe() for _ in range(3)]
+        out, log, record = (writing for _, writing in pipes)
+        common = ["--record", f"/dev/fd/{record}", "--log-level", "warning", "--log-json"]
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ncmad", words[0], *common, *words[1:]],
+            stdin=None if reads_stdin else subprocess.DEVNULL, stdout=out, stderr=log,
+            pass_fds=[record, self._lifeline[0]],
+            env={**os.environ, LIFELINE: str(self._lifeline[0]), "NOTIFY_SOCKET": ""},
+        )  # fmt: skip
+        self._children.append(child := Child(name, process))
+        takers = partial(self._printed, child), partial(self._logged, child), self._recorded
+        for (reading, writing), take in zip(pipes, takers, strict=True):
+            os.close(writing)
+            self._selector.register(reading, selectors.EVENT_READ, _Pipe(child, take))
+        return child
+
+    def _printed(self, child: Child, line: str) -> None:
+        child.address = line.removeprefix("listening on ")
+
+    def _logged(self, child: Child, line: str) -> None:
+        if not line.startswith("{"):
+            child.complaint = line.removeprefix("ncmad: ")
+        elif (entry := json.loads(line))["level"] == "warning" and not child.stopping:
+            self._warn(f"{child.name}: {entry['message']}")
+
+    def _recorded(self, line: str) -> None:
+        self._record(json.loads(line))
+
+    def _read(self, seconds: float) -> None:
+        for key, _ in self._selector.select(seconds):
+            pipe: _Pipe = key.data
+            if not (data := os.read(key.fd, 1 << 16)):
+                self._selector.unregister(key.fd)
+                os.close(key.fd)
+                pipe.child.pipes -= 1
+            *lines, pipe.unfinished = (pipe.unfinished + data).split(b"\n")
+            for line in filter(None, lines):
+                pipe.take(line.decode(errors="replace"))
+
+    def wait(self, done: Callable[[], bool], seconds: float = float("inf")) -> None:
+        """Follows the children until `done`. Any of them failing is an error."""
+        deadline = time.monotonic() + seconds
+        while not done():
+            if time.monotonic() > deadline:
+                raise RunError(f"a daemon did not answer within {seconds:g} s")
+            self._read(0.1)
+            for child in self._children:
+                if child.ended and not child.stopping:
+                    self._check(child)
+
+    def _check(self, child: Child) -> None:
+        status = child.process.wait()
+        if status < 0:
+            raise RunError(f"{child.name} was killed by {signal.Signals(-status).name}")
+        if status or not child.name.startswith("source"):
+            kind = InputError if status == 2 else RunError
+            raise kind(f"{child.name}: {child.complaint or 'stopped unexpectedly'}")
+
+    def listen(self, name: str, *words: str) -> str:
+        child = self.start(name, [name, "--listen", "127.0.0.1:0", *words])
+        self.wait(lambda: bool(child.address), _START_SECONDS)
+        return child.address
+
+    def close(self) -> None:
+        """Stops them in the reverse order of their start, and reads their last lines."""
+        for child in self._children:
+            child.stopping = True
+        deadline = time.monotonic() + _STOP_SECONDS
+        try:
+            for child in reversed(self._children):
+                child.process.terminate()
+                while not child.ended and time.monotonic() < deadline:
+                    self._read(0.05)
+        finally:
+            for child in self._children:
+                child.process.kill()
+                child.process.wait()
+            for descriptor in (*self._lifeline, *self._selector.get_map()):
+                with suppress(OSError):
+                    os.close(descriptor)  # type: ignore[arg-type]
+            self._selector.close()

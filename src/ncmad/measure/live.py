@@ -1,0 +1,185 @@
+"""One live run: a sink, a phy and sources on loopback, measured against the yardstick."""
+
+import json
+import random
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ncmad import limits
+from ncmad.channel.field import field_of
+from ncmad.channel.file import channel_text, default_channel
+from ncmad.channel.model import Channel
+from ncmad.channel.trace import channel_or_trace
+from ncmad.coding.choice import check_decodable
+from ncmad.coding.codefile import load_code
+from ncmad.daemon.record import header, open_text
+from ncmad.errors import InputError
+from ncmad.measure.children import Children
+from ncmad.measure.statistics import percentiles
+
+_GENERATED_BYTES, _GENERATED_ON_A_CLOCK = 16_000_000, 1_000_000
+_CHUNK = 1 << 20
+Progress = Callable[[str, float, float], None]
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """The options of `ncmad run`."""
+
+    paths: Sequence[str] = ()
+    channel: str | None = None
+    trace: Path | None = None
+    out: Path | None = None
+    overwrite: bool = False
+    k: int = limits.DEFAULT_K
+    packet_size: int = limits.DEFAULT_PACKET_SIZE
+    decoder: str = limits.DEFAULT_DECODER
+    code: Path | None = None
+    slot_time: float = 0
+    link_delay: float = 0
+    seed: int = 0
+    size: int | None = None
+    message_size: int | None = None
+    message_rate: float | None = None
+    messages: int | None = None
+    arrivals: str | None = None
+    key: Path | None = None
+    timeout: float | None = None
+    record: Path | None = None
+    record_trace: Path | None = None
+
+    def flags(self, *names: str) -> list[str]:
+        """Those options again, for a daemon."""
+        words = []
+        for name in names:
+            flag, value = "-k" if name == "k" else "--" + name.replace("_", "-"), getattr(self, name)
+            if value is not None and value is not False:
+                words.append(flag if value is True else f"{flag}={value}")
+        return words
+
+
+class _Tally:
+    """What the run's result needs from the daemons' records."""
+
+    def __init__(self, progress: Progress, messages: bool) -> None:
+        self._progress, self._messages = progress, messages
+        self.started = 0.0
+        self.slots = 0
+        self.sources: dict[str, dict[str, Any]] = {}
+        self.delays: list[float] = []
+
+    def take(self, line: dict[str, Any]) -> None:
+        role, _, name = line["daemon"].partition(" ")
+        if line["event"] == "start":
+            self.started = line["t"]
+        elif line["event"] == "stored":
+            source = self.sources[line["source"]]
+            source["bytes"], source["delay"] = source["bytes"] + line["bytes"], line["t"] - self.started
+        elif line["event"] == "delivered" and self._messages:
+            self.delays.append(line["delay"])
+        elif line["event"] == "totals" and role == "phy":
+            self.slots = line["slots"]
+        elif line["event"] == "totals" and role == "source":
+            self.sources[name]["packets_sent"] = line["packets_sent"]
+            if not self._messages:
+                self._progress(f"source {name}", line["progress"], line["offered"])
+
+
+def _generate(folder: Path, name: str, size: int, seed: int) -> str:
+    path = folder / f"generated-{name}-{seed}-{size}.bin"
+    generator = random.Random(f"{seed} {name}")
+    with path.open("wb") as file:
+        for start in range(0, size, _CHUNK):
+            file.write(generator.randbytes(min(_CHUNK, size - start)))
+    return str(path)
+
+
+def _checked_channel(run: LiveRun) -> Channel:
+    name = run.channel or (None if run.trace else default_channel(len(run.paths) or 2))
+    channel = channel_or_trace(name, run.trace)
+    check_decodable(channel, run.decoder)
+    if run.code:
+        load_code(run.code, channel.sources)
+    if len(run.paths) > len(channel.sources):
+        raise InputError(f"{len(run.paths)} paths, but the channel has {len(channel.sources)} sources")
+    if sum(map(bool, (run.paths, run.size is not None, run.message_size is not None))) > 1:
+        raise InputError("give only one of paths, --size and --message-size")
+    if list(run.paths).count("-") > 1:
+        raise InputError("only one source can send standard input")
+    return channel
+
+
+def run_live(
+    run: LiveRun, progress: Progress = lambda *_: None, warn: Callable[[str], None] = lambda _: None
+) -> dict[str, Any]:
+    channel = _checked_channel(run)
+    names = channel.sources[: len(run.paths) or None]
+    tally = _Tally(progress, run.message_size is not None)
+    tally.sources = {name: {"bytes": 0, "delay": 0.0, "packets_sent": 0} for name in names}
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncmad-")))
+        record = stack.enter_context(open_text(run.record or scratch / "record", "w"))
+
+        def take(line: dict[str, Any]) -> None:
+            record.write(json.dumps(line) + "\n")
+            tally.take(line)
+
+        take(header("run", {}))
+        out = run.out or (Path("received") if run.paths else scratch / "received")
+        with closing(Children(take, warn)) as children:
+            _transfer(run, channel, names, children, out, scratch)
+        result = _result(run, channel, tally)
+        result["out"] = str(out) if run.out or run.paths else None
+        take({"event": "result", "daemon": "run", "t": 0, **result})
+    return result
+
+
+def _transfer(
+    run: LiveRun, channel: Channel, names: Sequence[str], children: Children, out: Path, scratch: Path
+) -> None:
+    work = [["--", path] for path in run.paths]
+    if run.message_size is not None:
+        work = [run.flags("message_size", "message_rate", "messages", "arrivals") for _ in names]
+    elif not work:
+        size = _GENERATED_ON_A_CLOCK if run.slot_time else _GENERATED_BYTES
+        size = size if run.size is None else run.size
+        work = [[_generate(scratch, name, size, run.seed)] for name in names]
+    # The sink only takes it as a first guess. The phy gets the original, so that it draws as we do.
+    (guess := scratch / "channel.toml").write_text(channel_text(channel), encoding="utf-8")
+    expected = len(names) if run.message_size is None else 0
+    sink = children.listen(
+        "sink", f"--out={out}", f"--channel={guess}", f"--expect={expected}",
+        *run.flags("overwrite", "k", "packet_size", "decoder", "code", "seed", "key"),
+    )  # fmt: skip
+    phy = children.listen(
+        "phy", f"--sink={sink}", f"--channel={run.channel or guess}",
+        *run.flags("trace", "slot_time", "link_delay", "seed", "key", "record_trace"),
+    )  # fmt: skip
+    common = [f"--phy={phy}", *run.flags("seed", "key", "timeout")]
+    sources = [
+        children.start(f"source {name}", ["source", f"--id={name}", *common, *words], "-" in words)
+        for name, words in zip(names, work, strict=True)
+    ]
+    children.wait(lambda: all(source.ended for source in sources))
+
+
+def _result(run: LiveRun, channel: Channel, tally: _Tally) -> dict[str, Any]:
+    per_packet = field_of(channel.field).message_bytes(run.packet_size)
+    sizes = [tally.sources.get(name, {"bytes": 0})["bytes"] for name in channel.sources]
+    bound = channel.bound_slots([-(-size // per_packet) for size in sizes], run.seed)
+    seconds = max(source["delay"] for source in tally.sources.values())
+    result = {
+        "ok": True,
+        "slots": tally.slots,
+        "bound_slots": bound,
+        "efficiency": bound / tally.slots,
+        "seconds": seconds,
+        "goodput": sum(sizes) / seconds,
+        "packet_size": run.packet_size,
+        "sources": tally.sources,
+    }
+    return result | ({"message_delay": percentiles(tally.delays)} if tally.delays else {})
