@@ -20,8 +20,15 @@ if TYPE_CHECKING:
     from ncmad.coding.decoder import Decoder as Decoder
     from ncmad.coding.encoder import Encoder as Encoder
     from ncmad.errors import InputError as InputError
+    from ncmad.errors import RunError as RunError
+    from ncmad.measure.simulation import simulate as simulate
+    from ncmad.theory.convergence import Analysis as Analysis
+    from ncmad.theory.design import design as design
+    from ncmad.theory.lif import gamma as gamma
+    from ncmad.theory.lif import local_information as local_information
 
 _HOMES = {
+    "Analysis": "theory.convergence",
     "Batches": "coding.batches",
     "BlockCode": "coding.block",
     "Channel": "channel.model",
@@ -29,9 +36,14 @@ _HOMES = {
     "Decoder": "coding.decoder",
     "Encoder": "coding.encoder",
     "InputError": "errors",
+    "RunError": "errors",
     "block_codes": "coding.choice",
+    "design": "theory.design",
+    "gamma": "theory.lif",
     "load_channel": "channel.file",
     "load_code": "coding.codefile",
+    "local_information": "theory.lif",
+    "simulate": "measure.simulation",
     "transmit": "coding.batches",
 }
 if not TYPE_CHECKING:

@@ -1,15 +1,65 @@
-"""The degree distributions that transfers use when the user names none."""
+"""The degree distributions that a transfer uses when the user names none.
 
+As decoding goes on, a source's supply of clean packets grows from what the channel gives outright
+to what it gives with all others known. Two numbers describe a source's part in that: `clean`, the
+first as a share of the second, and `lag`, where between the two its own rate lies, which is how far
+the others must be ahead of it. catalogue.json holds a design for each point of a grid over both,
+for several block lengths (tools/catalogue.py); a source gets the mixture of those around it.
+"""
+
+import json
+import math
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
 
 from ncmad.arrays import Floats
+from ncmad.channel.region import slots_needed
 from ncmad.coding.block import Degrees
 
-_LONE = {1: 0.03, 2: 0.46, 3: 0.19, 4: 0.11, 5: 0.03, 10: 0.11, 11: 0.05, 40: 0.02}
-_COUPLED = {1: 0.1, 2: 0.72, 3: 0.08, 13: 0.07, 26: 0.03}
+
+@cache
+def _catalogue() -> dict[str, Any]:
+    table: dict[str, Any] = json.loads(files(__package__).joinpath("catalogue.json").read_text())
+    return table
+
+
+def _around(grid: list[float], value: float) -> list[tuple[int, float]]:
+    place = float(np.interp(value, grid, range(len(grid))))
+    lower = min(int(place), len(grid) - 2)
+    return [(lower, lower + 1 - place), (lower + 1, place - lower)]
+
+
+def _mixture(k: int, clean: float, lag: float) -> Degrees:
+    table = _catalogue()
+    mixed: defaultdict[int, float] = defaultdict(float)
+    for size, by_size in _around([math.log(each) for each in table["k"]], math.log(k)):
+        for row, by_clean in _around(table["clean"], clean):
+            for column, by_lag in _around(table["lag"], lag):
+                for degree, share in table["degrees"][size][row][column].items():
+                    mixed[int(degree)] += by_size * by_clean * by_lag * share
+    return mixed
+
+
+def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
+    """Each source's `clean` and `lag`. Those that can decode unaided count as known to the rest."""
+    rates = np.array(ks) / slots_needed(ranks, ks)
+    coupled, before = len(ranks) - 1, 0
+    while coupled != before:
+        outright = [ranks[coupled] - ranks[coupled & ~(1 << s)] for s in range(len(ks))]
+        unaided = sum(1 << s for s, rate in enumerate(rates) if rate <= outright[s] + 1e-9)
+        before, coupled = coupled, coupled & ~unaided
+    found = []
+    for source, rate in enumerate(rates):
+        least, most = max(0, outright[source]), ranks[1 << source]
+        alone = not coupled >> source & 1 or most <= least
+        found.append((1.0, 0.5) if alone else (least / most, (rate - least) / (most - least)))
+    return found
 
 
 def automatic_degrees(ranks: Floats, ks: Sequence[int], decoder: str) -> list[Degrees]:
-    everyone = len(ranks) - 1
-    clean = [ranks[-1] - ranks[everyone & ~(1 << source)] for source in range(len(ks))]
-    return [_LONE if rate > 0.7 * ranks[1 << s] else _COUPLED for s, rate in enumerate(clean)]
+    return [_mixture(k, *position) for k, position in zip(ks, positions(ranks, ks), strict=True)]

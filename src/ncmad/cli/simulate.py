@@ -1,0 +1,44 @@
+"""`simulate`."""
+
+from argparse import Namespace
+
+from ncmad.channel.trace import channel_or_trace
+from ncmad.cli.output import print_json, print_table, progress
+from ncmad.coding.codefile import load_code
+from ncmad.measure import simulation
+from ncmad.measure.workers import cores
+from ncmad.units import show_bytes
+
+
+def _shown(summary: dict[str, float | None], digits: int) -> str:
+    mean, high = summary["mean"], summary["high"]
+    if mean is None:
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if high is None else f" ± {high - mean:.{digits}f}")
+
+
+def simulate(args: Namespace) -> None:
+    channel = channel_or_trace(args.channel, args.trace)
+    with progress() as show:
+        result = simulation.simulate(
+            channel, args.k if len(args.k) > 1 else args.k[0], trials=args.trials,
+            decoder=args.decoder, scheme=args.scheme, payload=args.payload, slots=args.slots,
+            code=load_code(args.code, channel.sources) if args.code else None,
+            packet_size=args.packet_size, seed=args.seed, jobs=args.jobs or cores(),
+            progress=lambda done: show("simulating", done, 1),
+        )  # fmt: skip
+    if args.json:
+        print_json(result)
+        return
+    rows = [(f"{name} recovered", _shown(s, 4)) for name, s in result.get("recovered", {}).items()]
+    rows = rows or [
+        ("failures", result["failures"]),
+        ("slots", _shown(result["slots"], 1)),
+        ("bound", _shown(result["bound_slots"], 1)),
+        ("efficiency", _shown(result["efficiency"], 4)),
+        ("packets per slot", _shown(result["throughput"], 4)),
+        ("inactivations", _shown(result["inactivations"], 1)),
+    ]
+    if args.payload:
+        rows.append(("decoding", f"{show_bytes(result['decode_bytes_per_second'])}/s on one core"))
+    print_table([("trials", f"{result['trials']} (± is a 95% confidence interval)"), *rows])

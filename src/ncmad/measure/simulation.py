@@ -1,0 +1,91 @@
+"""Monte Carlo simulation. A result depends on the seed, and not on where its trials ran."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from itertools import islice
+from typing import Any
+
+from ncmad import limits
+from ncmad.channel.model import Channel
+from ncmad.coding.choice import block_sizes
+from ncmad.coding.codefile import Code
+from ncmad.measure.statistics import mean_with_interval
+from ncmad.measure.trials import Experiment, Trial, run_trials
+from ncmad.measure.workers import local_workers
+from ncmad.typed import match_name
+
+_PACKETS_PER_TASK = 50_000
+_TASKS_IN_FLIGHT = 1024
+
+
+def _tasks(experiment: Experiment) -> list[range]:
+    size = max(1, min(_PACKETS_PER_TASK // (sum(experiment.ks) + 500), experiment.trials // 8))
+    return [range(experiment.trials)[at : at + size] for at in range(0, experiment.trials, size)]
+
+
+def run_experiments(
+    experiments: Sequence[Experiment], pool: Executor, progress: Callable[[float], None]
+) -> Iterator[dict[str, Any]]:
+    """Each one's summary, in order, as soon as it is complete."""
+    waiting = (pool.submit(run_trials, each, task) for each in experiments for task in _tasks(each))
+    running: deque[Future[list[Trial]]] = deque()
+    done, total = 0, sum(experiment.trials for experiment in experiments)
+    for experiment in experiments:
+        trials: list[Trial] = []
+        while len(trials) < experiment.trials:
+            running.extend(islice(waiting, _TASKS_IN_FLIGHT - len(running)))
+            trials += running.popleft().result()
+            progress((done + len(trials)) / total)
+        done += len(trials)
+        yield _summary(experiment, trials)
+
+
+def _summary(experiment: Experiment, trials: list[Trial]) -> dict[str, Any]:
+    """A failed trial has efficiency and throughput zero, and no count of slots."""
+    decoded, packets = [trial for trial in trials if trial.decoded], sum(experiment.ks)
+    samples: dict[str, Sequence[float]] = {
+        "slots": [trial.slots for trial in decoded],
+        "bound_slots": [trial.bound for trial in trials],
+        "efficiency": [trial.decoded * trial.bound / trial.slots for trial in trials],
+        "throughput": [trial.decoded * packets / trial.slots for trial in trials],
+        "inactivations": [trial.inactivations for trial in decoded],
+    }
+    summary: dict[str, Any] = {"trials": len(trials), "failures": len(trials) - len(decoded)}
+    summary |= {name: mean_with_interval(values) for name, values in samples.items()}
+    if experiment.packet_size:
+        seconds = sum(trial.seconds for trial in trials)
+        summary["decode_seconds"] = mean_with_interval([trial.seconds for trial in decoded])
+        summary["decode_bytes_per_second"] = sum(trial.bytes for trial in trials) / seconds
+    if experiment.slots:
+        summary["recovered"] = {
+            name: mean_with_interval([trial.recovered[source] for trial in trials])
+            for source, name in enumerate(experiment.channel.sources)
+        }
+    return summary
+
+
+def simulate(
+    channel: Channel,
+    k: int | Sequence[int],
+    *,
+    trials: int = 100,
+    decoder: str = limits.DEFAULT_DECODER,
+    scheme: str = "lc",
+    code: Code | None = None,
+    payload: bool = False,
+    packet_size: int = limits.DEFAULT_PACKET_SIZE,
+    slots: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, Any]:
+    """What `ncmad simulate --json` prints. With `jobs` above 1, a script needs a main guard."""
+    experiment = Experiment(
+        channel, tuple(block_sizes(channel, k)), trials,
+        match_name(scheme, limits.SCHEMES, "scheme"),
+        match_name(decoder, limits.DECODERS, "decoder"),
+        code and code.for_sources(channel.sources), packet_size if payload else None, slots, seed,
+    )  # fmt: skip
+    with local_workers(min(jobs, trials)) as pool:
+        return next(run_experiments([experiment], pool, progress))

@@ -1,0 +1,160 @@
+"""One seeded trial: draw a channel, feed a scheme slot by slot, and count."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ncmad import limits
+from ncmad.arrays import Bytes
+from ncmad.channel.field import field_of
+from ncmad.channel.model import Channel
+from ncmad.channel.trace import Trace
+from ncmad.coding import buffers
+from ncmad.coding.batches import Batches, combine, draw_batches
+from ncmad.coding.block import block_seed
+from ncmad.coding.choice import block_codes, check_decodable, generation_codes
+from ncmad.coding.codefile import Code
+from ncmad.coding.encoder import check_packet_size
+from ncmad.errors import InputError, RunError
+from ncmad.measure.schemes import RS_LENGTH, Coupled, Dense, Scheme, Separate
+
+# A trial fails after this many times the bound. Schemes that discard packets may need far more.
+_PATIENCE = {"lc": 10, "rlc": 10, "clean-only": 100, "successive": 100}
+_PATIENCE_SLOTS = 2000
+_SLOTS_AHEAD = 64
+
+
+@dataclass(frozen=True)
+class Experiment:
+    channel: Channel
+    ks: tuple[int, ...]
+    trials: int
+    scheme: str = "lc"
+    decoder: str = limits.DEFAULT_DECODER
+    code: Code | None = None
+    packet_size: int | None = None
+    """None runs without payloads."""
+    slots: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.trials < 1 or self.seed < 0:
+            raise InputError("trials must be positive, and the seed not negative")
+        check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
+        if self.packet_size is not None:
+            check_packet_size(self.packet_size)
+        if self.code and self.scheme != "lc":
+            raise InputError(f"a code applies to the scheme lc, not to {self.scheme}")
+        if self.slots and (self.scheme != "lc" or self.decoder == "inactivation" or self.packet_size):
+            raise InputError("a fixed number of slots needs a BP decoder, lc and no payload")
+        if self.scheme == "rs" and self.channel.field not in (2, 256):
+            raise InputError("rs works over GF(256), so the channel's field must be 2 or 256")
+        if self.scheme == "rs" and max(self.ks) > RS_LENGTH:
+            raise InputError(f"rs has only {RS_LENGTH} coded packets, so K cannot be {max(self.ks)}")
+        if self.scheme == "rlc" and sum(self.ks) > limits.MAX_DENSE_UNKNOWNS:
+            raise InputError(f"rlc solves at most {limits.MAX_DENSE_UNKNOWNS} packets in all")
+
+
+class Trial(NamedTuple):
+    decoded: bool
+    slots: int
+    bound: int
+    seconds: float
+    bytes: int
+    inactivations: int
+    recovered: list[float]
+
+
+def _scheme(experiment: Experiment, seed: int) -> Scheme:
+    channel, ks = experiment.channel, experiment.ks
+    if experiment.scheme in ("rlc", "rs"):
+        return Dense(ks, channel.field, seed, experiment.scheme == "rs")
+    if experiment.scheme == "lc":
+        codes = block_codes(channel, ks, experiment.decoder, experiment.code, seed)
+        if experiment.slots:  # the theorem is about the LT code alone
+            codes = [replace(code, sparse=0) for code in codes]
+        return Coupled(codes, experiment.decoder)
+    alone = np.array([0.0, 1.0])
+    codes = [
+        generation_codes(alone, channel.field, [k], "inactivation", [block_seed(source, seed)])[0]
+        for source, k in enumerate(ks)
+    ]
+    return Separate(codes, experiment.scheme == "successive")
+
+
+class _Air:
+    """The batches of a trial, drawn a little ahead of the receiver."""
+
+    def __init__(self, channel: Channel, scheme: Scheme, seed: int, payload: bool, end: int) -> None:
+        self._channel, self._scheme, self._seed = channel, scheme, seed
+        self._payload, self._end = payload, end
+        self._drawn_to = 0
+
+    def slots(self, first: int, count: int) -> Batches:
+        if first + count > self._drawn_to:
+            self._drawn_to = min(first + count + _SLOTS_AHEAD, self._end)
+            self._batches = self._draw(first, self._drawn_to - first)
+        start, stop = self._batches.numbers.searchsorted([first, first + count]).tolist()
+        return self._batches.take(slice(start, stop))
+
+    def _draw(self, first: int, count: int) -> Batches:
+        batches = draw_batches(self._channel, self._channel.draw(first, count, self._seed), first)
+        if not self._payload:
+            return batches
+        sources = range(len(self._channel.sources))
+        packets = np.stack([self._scheme.packets(source, first, count) for source in sources])
+        payloads = buffers.table(len(batches.numbers), packets.shape[2])
+        combine(self._scheme.order, batches, first, packets, payloads)
+        return batches._replace(payloads=payloads)
+
+
+def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
+    if not experiment.packet_size:
+        return []
+    size = field_of(scheme.order).message_bytes(experiment.packet_size)
+    generator = np.random.default_rng([seed, 1])
+    messages = [np.frombuffer(generator.bytes(k * size), np.uint8) for k in experiment.ks]
+    scheme.load(messages, experiment.packet_size)
+    return messages
+
+
+def run_trial(experiment: Experiment, number: int) -> Trial:
+    channel, seed = experiment.channel, experiment.seed + (number << 64)
+    if isinstance(channel, Trace):
+        channel = channel.starting_at(number * len(channel) // experiment.trials)
+    bound, scheme = channel.bound_slots(experiment.ks, seed), _scheme(experiment, seed)
+    messages = _messages(experiment, scheme, seed)
+    limit = experiment.slots or RS_LENGTH
+    if experiment.scheme != "rs" and not experiment.slots:
+        limit = _PATIENCE[experiment.scheme] * bound + _PATIENCE_SLOTS
+    air = _Air(channel, scheme, seed, bool(messages), limit)
+
+    started = time.perf_counter()
+    scheme.start()
+    slots, step, seconds = 0, experiment.slots or bound, time.perf_counter() - started
+    while step := min(step, limit - slots):
+        batches = air.slots(slots, step)
+        started = time.perf_counter()
+        used = scheme.add(batches)
+        slots, step = slots + step, scheme.shortfall()
+        seconds += time.perf_counter() - started
+        if not step:
+            slots = int(batches.numbers[used - 1]) + 1
+
+    if decoded := not scheme.shortfall():
+        started = time.perf_counter()
+        results = [scheme.message(source) for source in range(len(messages))]
+        seconds += time.perf_counter() - started
+        if not all(map(np.array_equal, results, messages)):
+            raise RunError(f"trial {number} decoded a wrong message")
+    recovered = []
+    if experiment.slots and isinstance(scheme, Coupled):
+        recovered = [float(scheme.decoder.recovered(s).mean()) for s in range(len(experiment.ks))]
+    size = sum(map(len, messages)) * decoded
+    return Trial(decoded, slots, bound, seconds, size, scheme.inactivations, recovered)
+
+
+def run_trials(experiment: Experiment, numbers: range) -> list[Trial]:
+    return [run_trial(experiment, number) for number in numbers]
