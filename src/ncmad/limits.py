@@ -4,6 +4,7 @@ DECODERS = ("bp-sub", "bp-bp", "bp-ge", "inactivation")
 DEFAULT_DECODER = "inactivation"
 DEFAULT_K = 1024
 DEFAULT_PACKET_SIZE = 1280
+DEFAULT_FADING_SAMPLES = 200_000
 DEFAULT_ETA = 0.98
 PLOT_FORMATS = ("png", "svg", "pdf")
 SCHEMES = ("lc", "rlc", "rs", "clean-only", "successive")

@@ -19,7 +19,7 @@ class Command(NamedTuple):
 
 _CHANNEL = o.CHANNEL.but(required=True)
 _CHANNEL_OUT = Option("--out", "FILE", "write the channel file here, not to stdout", o.path)
-_CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", o.positive, "1")
+_CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", o.positive, "2")
 _ETA = Option("--eta", "ETA", "fraction that BP must recover", o.eta, str(limits.DEFAULT_ETA))
 _ANY_K = o.integer(1, limits.MAX_K)
 
@@ -175,12 +175,13 @@ COMMANDS = {
     ),
     "channel fading": Command(
         "derive a synthetic channel from Rayleigh block fading",
-        "ncmad channel fading --snr 10,7 --rate 1 --out fading.toml", "channel:fading",
+        "ncmad channel fading --snr 12,10 --rate 2 --out fading.toml", "channel:fading",
         (
             Option("--snr", "DB,...", "each source's mean SNR in dB", o.listed(o.decibels),
                    required=True, many=True),
             _CODE_RATE,
-            Option("--samples", "N", "fading states to draw", o.integer(100, 10**7), "200000"),
+            Option("--samples", "N", "fading states to draw", o.integer(100, 10**7),
+                   str(limits.DEFAULT_FADING_SAMPLES)),
             switch("--no-coupled", "multiuser decoding only, without compute-and-forward"),
             o.SEED, _CHANNEL_OUT, o.JSON,
         ),

@@ -104,7 +104,7 @@ def phy(args: Namespace) -> None:
             host.observers.append(TraceWriter(machine, args.record_trace, channel, args.seed))
         settings = {
             "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
-            "link_delay": args.link_delay,
+            "link_delay": args.link_delay, "trace": bool(args.trace),
         }  # fmt: skip
         await _serve(args, host, machine, address, partial(Recorder, daemon="phy", settings=settings))
 

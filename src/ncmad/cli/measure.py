@@ -1,0 +1,92 @@
+"""`sweep` and `report`."""
+
+import re
+import signal
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+
+from ncmad.cli.output import note, print_json, progress, write_file
+from ncmad.errors import InputError, printable
+from ncmad.measure.runs import group_runs, parse_record, summarise
+from ncmad.measure.sweep import Grid, live_rows, points, simulated_rows
+from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
+from ncmad.measure.workers import cluster_workers, cores, local_workers
+from ncmad.typed import blaming, read_text
+
+
+def sweep(args: Namespace) -> None:
+    grid = Grid(**{field.name: getattr(args, field.name) for field in fields(Grid)})
+    if grid.live and args.scheduler:
+        raise InputError("--scheduler runs simulations, not --live")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    wanted, file = points(grid), SweepFile(args.out)
+    done = set(map(point_of, file.rows))
+    todo = [point for point in wanted if point_of(as_row(point.values)) not in done]
+    with ExitStack() as stack:
+        show = stack.enter_context(progress())
+        if grid.live:
+            rows = live_rows(todo, lambda part: show("sweep", part, 1))
+        else:
+            remote = args.scheduler and cluster_workers(args.scheduler)
+            pool = stack.enter_context(remote or local_workers(args.jobs or cores()))
+            rows = simulated_rows(todo, pool, lambda part: show("sweep", part, 1))
+        for row in rows:
+            file.append(row)
+            if row["skipped"]:
+                note(f"skipped a point: {row['skipped']}")
+    if args.json:
+        print_json({"ok": True, "out": str(args.out), "points": len(wanted), "ran": len(todo)})
+    else:
+        print(f"{len(wanted)} points in {args.out}, of which {len(todo)} are new")
+
+
+@contextmanager
+def _readable(name: object) -> Iterator[None]:
+    """For files that only ncmad writes, where a wrong field means damage."""
+    with blaming(name):
+        try:
+            yield
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"damaged: a field is missing or wrong ({error})") from None
+
+
+def report(args: Namespace) -> None:
+    from ncmad.measure.figures import save
+    from ncmad.measure.page import page
+    from ncmad.measure.run_section import run_section
+    from ncmad.measure.sweep_section import sweep_section
+
+    if args.out.resolve() in (path.resolve() for path in args.files):
+        raise InputError(f"{args.out}: the report would replace one of its inputs")
+    records, sweeps, sections, summaries = [], [], [], []
+    for path in args.files:
+        with _readable(path):
+            if (text := read_text(path)).lstrip().startswith("{"):
+                records.append((path.name, parse_record(text)))
+            elif rows := parse_rows(text):
+                sweeps.append((path.stem, sweep_section(path.name, rows)))
+            else:
+                raise InputError("it holds no results")
+    with _readable(", ".join(name for name, _ in records)):
+        for run in group_runs(records):
+            summaries.append(summarise(run))
+            sections.append((run.name.partition(".")[0], run_section(run, summaries[-1])))
+    sections += sweeps
+    write_file(args.out, page(args.title, [section for _, section in sections]))
+    plots: list[str] = []
+    for stem, section in sections if args.plots else ():
+        args.plots.mkdir(parents=True, exist_ok=True)
+        for plot in section.plots:
+            name = re.sub(r"[^\w-]", "_", f"{stem[:100]}-{plot.name}")
+            while str(path := args.plots / f"{name}.{args.format}") in plots:
+                name += "_"
+            save(plot.figure, path)
+            plots.append(str(path))
+    if args.json:
+        print_json({"ok": True, "report": str(args.out), "plots": plots, "runs": summaries})
+    else:
+        print(*(printable(section.summary) for _, section in sections), f"report: {args.out}", sep="\n")

@@ -1,0 +1,105 @@
+"""`analyze` and `design`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from ncmad.channel.file import load_channel
+from ncmad.channel.model import Channel
+from ncmad.cli.output import note, print_json, print_table, progress
+from ncmad.coding.codefile import Code, load_code
+from ncmad.errors import InputError
+from ncmad.limits import DEFAULT_ETA
+from ncmad.theory.convergence import Analysis, largest_rates
+from ncmad.theory.lif import local_information
+from ncmad.typed import blaming, match_name
+
+
+def _rates(flag: str, pairs: list[tuple[str, float]], channel: Channel) -> dict[str, float]:
+    with blaming(flag):
+        rates = {match_name(name, channel.sources, "source"): rate for name, rate in pairs}
+        if len(rates) < len(pairs):
+            raise InputError("a source is given twice")
+    return rates
+
+
+def _analysis(args: Namespace, channel: Channel) -> Analysis:
+    code = load_code(args.code, channel.sources)
+    rates = dict(code.rates) | _rates("--rate", args.rate, channel)
+    if not rates:
+        note("the code has no rates: using the largest equal ones at which it reaches eta")
+        rates = largest_rates(channel, code, [1] * len(code.degrees), args.decoder, args.iterations)
+    with blaming(args.code):
+        return Analysis(channel, replace(code, rates=rates), args.decoder, args.iterations)
+
+
+def _least_sets(args: Namespace, channel: Channel, outcome: str) -> dict[str, list[list[str]]]:
+    families = local_information(channel, outcome, args.decoder, args.iterations)
+    return {
+        name: sorted(sorted(each) for each in family if not any(other < each for other in family))
+        for name, family in families.items()
+    }
+
+
+def analyze(args: Namespace) -> None:
+    channel = load_channel(args.channel)
+    if args.rate and not args.code:
+        raise InputError("--rate needs --code")
+    result: dict[str, Any] = {"beta": channel.beta, "capacity": channel.capacity}
+    analysis = _analysis(args, channel) if args.code else None
+    if analysis:
+        recovered, code = analysis.recovered, analysis.code
+        feasible = all(z >= code.eta.get(name, DEFAULT_ETA) for name, z in recovered.items())
+        result |= {"rates": code.rates, "recovered": recovered, "feasible": feasible}
+    if args.lif:
+        result["lif"] = {text: _least_sets(args, channel, text) for text in channel.outcomes}
+    if args.plot:
+        from ncmad.measure.analysis_figure import analysis_figure
+        from ncmad.measure.figures import save
+
+        save(analysis_figure(channel, analysis), args.plot)
+    print_json(result) if args.json else _print_analysis(result)
+
+
+def _print_analysis(result: dict[str, Any]) -> None:
+    print(f"beta = {result['beta']:.4f} output packets per slot\n")
+    bounds = [(name, f"{bound:.4f}") for name, bound in result["capacity"].items()]
+    print_table([("sources", "sum rate at most"), *bounds])
+    if recovered := result.get("recovered"):
+        print()
+        rows = [(name, f"{result['rates'][name]:.4f}", f"{z:.4f}") for name, z in recovered.items()]
+        print_table([("source", "rate", "recovered (z*)"), *rows])
+        print("every source reaches eta" if result["feasible"] else "BP stops short of eta")
+    if lif := result.get("lif"):
+        print()
+        rows = [
+            (outcome, name, " or ".join(" and ".join(known) or "nothing" for known in sets))
+            for outcome, families in lif.items()
+            for name, sets in families.items()
+            if sets
+        ]
+        print_table([("outcome", "yields", "once these are known"), *rows])
+
+
+def design(args: Namespace) -> None:
+    from ncmad.theory.design import design as optimise
+
+    channel = load_channel(args.channel)
+    with progress() as show:
+        code = optimise(
+            channel, eta=args.eta, objective=args.objective, ratio=args.ratio, k=args.k,
+            fixed=_rates("--fix", args.fix, channel), decoder=args.decoder, jobs=args.jobs,
+            progress=lambda done: show("designing", done, 1),
+        )  # fmt: skip
+    print_json(code.to_json()) if args.json else _print_code(code, channel)
+
+
+def _print_code(code: Code, channel: Channel) -> None:
+    rows = [
+        (name, f"{code.rates[name]:.4f}", " + ".join(f"{p:.4f} x^{d}" for d, p in degrees.items()))
+        for name, degrees in code.degrees.items()
+    ]
+    print_table([("source", "rate", "degree distribution"), *rows])
+    total = sum(code.rates.values())
+    print(f"sum rate {total:.4f}: {total / channel.beta:.4f} of capacity, certified")
+    note("add --json to get a code file")

@@ -1,0 +1,148 @@
+"""A grid of simulations or live runs."""
+
+import hashlib
+import itertools
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ncmad.channel.fading import fading_channel
+from ncmad.channel.field import field_of
+from ncmad.channel.file import channel_text, load_channel
+from ncmad.channel.model import Channel
+from ncmad.channel.region import slots_needed
+from ncmad.errors import InputError
+from ncmad.limits import DEFAULT_DECODER
+from ncmad.measure.live import LiveRun, run_live
+from ncmad.measure.simulation import run_experiments
+from ncmad.measure.statistics import mean_with_interval
+from ncmad.measure.sweep_file import Row, as_row
+from ncmad.measure.trials import Experiment
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The options of `ncmad sweep`."""
+
+    channel: Sequence[str]
+    snr: Sequence[float]
+    sources: int
+    rate: float
+    k: Sequence[int]
+    decoder: Sequence[str]
+    scheme: Sequence[str]
+    trials: int | None
+    payload: bool
+    packet_size: int
+    seed: int
+    live: bool
+    slot_time: float
+    size: int | None
+    load: Sequence[float]
+    message_size: int
+    messages: int
+
+    def __post_init__(self) -> None:
+        if not (self.channel or self.snr):
+            raise InputError("--channel or --snr is required")
+        if not self.live and (self.load or self.slot_time or self.size is not None):
+            raise InputError("--load, --slot-time and --size need --live")
+        if self.live and set(self.scheme) != {"lc"}:
+            raise InputError("only the scheme lc runs live")
+        if self.load and not (self.slot_time and self.message_size and self.size is None):
+            raise InputError("--load needs a --slot-time and a --message-size, and no --size")
+
+
+class Point(NamedTuple):
+    channel: Channel
+    values: dict[str, Any]
+
+
+def points(grid: Grid) -> list[Point]:
+    channels: list[tuple[str, float | None, Channel]] = []
+    channels += [(name, None, load_channel(name)) for name in grid.channel]
+    fading = f"fading, {grid.sources} sources, rate {grid.rate:g}"
+    channels += [(fading, snr, fading_channel([snr] * grid.sources, grid.rate)) for snr in grid.snr]
+    receivers = [(s, d if s == "lc" else None) for s in grid.scheme for d in grid.decoder]
+    common = {
+        "mode": "live" if grid.live else "simulated",
+        "packet_size": grid.packet_size if grid.payload or grid.live else None,
+        "slot_time": grid.slot_time if grid.live else None,
+        "size": grid.size,
+        "message_size": grid.message_size if grid.load else None,
+        "messages": grid.messages if grid.load else None,
+        "trials": grid.trials or (1 if grid.live else 100),
+        "seed": grid.seed,
+    }
+    found = {}
+    axes = itertools.product(channels, receivers, grid.k, grid.load or [None])
+    for (name, snr, channel), (scheme, decoder), k, load in axes:
+        # By its digest, a channel file that has been edited counts as another channel.
+        digest = "h" + hashlib.sha256(channel_text(channel).encode()).hexdigest()[:10]
+        values = {"channel": name, "channel_digest": digest, "snr_db": snr, "k": k, "load": load}
+        values |= {"scheme": scheme, "decoder": decoder}
+        found[tuple(values.values())] = Point(channel, common | values)
+    return list(found.values())
+
+
+def _flattened(summary: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for name, value in summary.items():
+        parts = value if isinstance(value, dict) else {"mean": value}
+        flat |= {name if key == "mean" else f"{name}_{key}": part for key, part in parts.items()}
+    return flat
+
+
+def simulated_rows(
+    todo: Sequence[Point], pool: Executor, progress: Callable[[float], None]
+) -> Iterator[Row]:
+    experiments, kept = [], []
+    for channel, values in todo:
+        try:
+            experiment = Experiment(
+                channel, (values["k"],) * len(channel.sources), values["trials"], values["scheme"],
+                values["decoder"] or DEFAULT_DECODER, packet_size=values["packet_size"],
+                seed=values["seed"],
+            )  # fmt: skip
+        except InputError as error:
+            yield as_row(values | {"skipped": str(error)})
+        else:
+            experiments.append(experiment)
+            kept.append(values)
+    for values, summary in zip(kept, run_experiments(experiments, pool, progress), strict=True):
+        yield as_row(values | _flattened(summary))
+
+
+def live_rows(todo: Sequence[Point], progress: Callable[[float], None]) -> Iterator[Row]:
+    for number, point in enumerate(todo):
+        progress(number / len(todo))
+        try:
+            yield as_row(point.values | _measure_live(point))
+        except InputError as error:
+            yield as_row(point.values | {"skipped": str(error)})
+    progress(1)
+
+
+def _measure_live(point: Point) -> dict[str, Any]:
+    channel, values = point
+    per_packet = field_of(channel.field).message_bytes(values["packet_size"])
+    names = "k", "decoder", "packet_size", "slot_time", "size", "message_size", "messages"
+    run = LiveRun(**{name: values[name] for name in names})
+    if values["load"]:
+        seconds = slots_needed(channel.mean_ranks, [1] * len(channel.sources)) * run.slot_time
+        capacity = per_packet / seconds / values["message_size"]
+        run = replace(run, message_rate=values["load"] * capacity)
+    with tempfile.TemporaryDirectory(prefix="ncmad-") as folder:
+        (path := Path(folder, "channel.toml")).write_text(channel_text(channel), encoding="utf-8")
+        seeds = ((values["seed"] + trial) % 2**64 for trial in range(values["trials"]))
+        results = [run_live(replace(run, channel=str(path), seed=seed)) for seed in seeds]
+    for result in results:
+        sent = sum(source["bytes"] for source in result["sources"].values())
+        result["throughput"] = sent / per_packet / result["slots"]
+        result |= {f"delay_{key}": delay for key, delay in result.get("message_delay", {}).items()}
+    measured = [key for key, value in results[0].items() if isinstance(value, int | float)]
+    means = {key: mean_with_interval([result[key] for result in results]) for key in measured}
+    return _flattened({key: mean for key, mean in means.items() if key not in values}) | {"failures": 0}
