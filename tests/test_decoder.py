@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def encode(channel, codes, slots, seed, packet_size=48):
 
 def slots_of(batches):
     starts = np.flatnonzero(np.diff(batches.numbers.astype(int), prepend=-1, append=-1))
-    return [slice(start, stop) for start, stop in zip(starts, starts[1:], strict=False)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(starts)]
 
 
 @pytest.mark.parametrize("decoder", BP)

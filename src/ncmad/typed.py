@@ -112,7 +112,9 @@ def parse_integer(value: object, low: int, high: int) -> int:
 
 
 def parse_duration(value: object) -> float:
-    found = re.fullmatch(r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]{1,2})?|\.[0-9]+)\s*(\D*)", str(value).strip())
+    found = re.fullmatch(
+        r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]{1,2})?|\.[0-9]+)\s*(\D*)", str(value).strip()
+    )
     unit = _UNITS.get(found[2].lower() or "s") if found else None
     if not found or unit is None:
         raise InputError(f"{value!r} is not a duration such as 250us, 1ms or 30s")

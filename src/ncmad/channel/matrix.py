@@ -68,7 +68,8 @@ def _eliminate(vectors: Bytes, pivots: Bytes, order: int) -> Bytes:
     leading = (pivots != 0).argmax(axis=1)
     inverses = field.negate[field.invert[pivots[stacks, leading]]]
     factors = field.multiply[vectors[stacks, :, leading], inverses[:, None]]
-    return field.add[vectors, field.multiply[factors[:, :, None], pivots[:, None, :]]]
+    cleared: Bytes = field.add[vectors, field.multiply[factors[:, :, None], pivots[:, None, :]]]
+    return cleared
 
 
 @lru_cache(maxsize=1 << 14)
@@ -98,7 +99,7 @@ def subset_ranks(matrix: Matrix, sources: int, order: int) -> Bytes:
 
 def _ranks(matrix: Matrix, sources: int, order: int) -> Bytes:
     rows = as_array(matrix, sources).T
-    involved = rows.any(axis=1)
+    involved = np.count_nonzero(rows, axis=1) > 0
     # Doubling: rest[S] holds the rows still to come, reduced by the rows in S.
     ranks, rest = np.zeros(1, np.uint8), rows[involved][None]
     while rest.shape[1]:

@@ -101,8 +101,8 @@ class Channel:
     def draw(self, first: int, count: int, seed: int) -> Counts:
         """The outcomes of `count` slots, as indices. A slot's depends only on it and the seed."""
         generator = np.random.Generator(np.random.PCG64(seed).advance(first))
-        edges = np.cumsum(self._probabilities[:-1])
-        return np.searchsorted(edges, generator.random(count), side="right")
+        edges: Floats = self._probabilities[:-1].cumsum()
+        return edges.searchsorted(generator.random(count), "right")
 
     def bound_slots(self, packets: Sequence[int], seed: int) -> int:
         """The first slot count at which any code could deliver `packets` per source."""

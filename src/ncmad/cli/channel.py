@@ -14,7 +14,9 @@ def list_channels(args: Namespace) -> None:
     if args.json:
         print_json({name: channel_table(channel) for name, channel in channels.items()})
         return
-    rows = [(name, len(c.sources), len(c.outcomes), f"{c.beta:.3f}") for name, c in channels.items()]
+    rows = [
+        (name, len(c.sources), len(c.outcomes), f"{c.beta:.3f}") for name, c in channels.items()
+    ]
     print_table([("channel", "sources", "outcomes", "beta"), *rows])
 
 
@@ -40,5 +42,7 @@ def fit(args: Namespace) -> None:
 def fading(args: Namespace) -> None:
     channel = fading_channel(args.snr, args.rate, args.samples, not args.no_coupled, args.seed)
     snrs = ", ".join(f"{snr:g}" for snr in args.snr)
-    comment = f"Synthetic: Rayleigh block fading at {snrs} dB, rate {args.rate:g}, seed {args.seed}."
+    comment = (
+        f"Synthetic: Rayleigh block fading at {snrs} dB, rate {args.rate:g}, seed {args.seed}."
+    )
     _deliver(args, channel, comment)

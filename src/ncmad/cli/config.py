@@ -33,7 +33,9 @@ def _texts(table: dict[str, object], known: dict[str, Option], folder: Path) -> 
             text = str(value).strip()
             parsed = option.parse(text)
             beside = option.parse is options.channel and os.path.isfile(folder / parsed)
-            texts[option.name] = str(folder / parsed) if isinstance(parsed, Path) or beside else text
+            texts[option.name] = (
+                str(folder / parsed) if isinstance(parsed, Path) or beside else text
+            )
     return texts
 
 

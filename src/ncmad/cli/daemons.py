@@ -106,7 +106,9 @@ def phy(args: Namespace) -> None:
             "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
             "link_delay": args.link_delay, "trace": bool(args.trace),
         }  # fmt: skip
-        await _serve(args, host, machine, address, partial(Recorder, daemon="phy", settings=settings))
+        await _serve(
+            args, host, machine, address, partial(Recorder, daemon="phy", settings=settings)
+        )
 
     uvloop.run(serve())
 
@@ -144,7 +146,11 @@ def source(args: Namespace) -> None:
 
     def outcome() -> dict[str, Any]:
         seconds = time.monotonic() - started
-        return {"bytes": machine.bytes_stored, "packets_sent": machine.packets_sent, "seconds": seconds}
+        return {
+            "bytes": machine.bytes_stored,
+            "packets_sent": machine.packets_sent,
+            "seconds": seconds,
+        }
 
     try:
         uvloop.run(serve())

@@ -89,4 +89,8 @@ def report(args: Namespace) -> None:
     if args.json:
         print_json({"ok": True, "report": str(args.out), "plots": plots, "runs": summaries})
     else:
-        print(*(printable(section.summary) for _, section in sections), f"report: {args.out}", sep="\n")
+        print(
+            *(printable(section.summary) for _, section in sections),
+            f"report: {args.out}",
+            sep="\n",
+        )

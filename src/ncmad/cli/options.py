@@ -129,7 +129,10 @@ OUT = Option("--out", "DIR", "where files arrive, in a folder per source", path)
 OVERWRITE = switch("--overwrite", "let a file replace a different one of the same name")
 KEY = Option("--key", "FILE", "encrypt and authenticate with this shared key", path)
 TIMEOUT = Option(
-    "--timeout", "DUR", "give up after this long without progress", within(parse_duration, 1e-3, 1e9)
+    "--timeout",
+    "DUR",
+    "give up after this long without progress",
+    within(parse_duration, 1e-3, 1e9),
 )
 PATHS = Option("paths", "PATH", "a file, a folder, or - for standard input", many=True)
 RECORD = Option("--record", "FILE", "record the run, for `ncmad report`", path)

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from libc.stdint cimport uint32_t
+
+cdef enum:
+    MAX_SOURCES = 16
+
 
 def kernels():
     return [name for name in ("avx512", "avx2", "portable") if gather_named(name.encode()) != NULL]
@@ -49,6 +54,28 @@ cdef class Arithmetic:
                                 table.strides[0], &terms[begins[step]], &factors[begins[step]],
                                 ends[step] - begins[step], min(strip, width - at))
                 at += strip
+
+    def combine(self, const uint32_t[::1] numbers, const uint8_t[:, :] columns, uint32_t first,
+                const uint8_t[:, :, ::1] packets, uint8_t[:, :] into):
+        cdef int32_t[MAX_SOURCES] terms
+        cdef uint8_t[MAX_SOURCES] factors
+        cdef ptrdiff_t row, source, count, sources = packets.shape[0], slots = packets.shape[1]
+        if (not numbers.shape[0] == columns.shape[0] == into.shape[0]
+                or not columns.shape[1] == sources <= MAX_SOURCES
+                or into.shape[1] != packets.shape[2] or into.shape[1] > 1 and into.strides[1] != 1):
+            raise ValueError("the batches and their packets do not fit together")
+        for row in range(numbers.shape[0]):
+            if <uint32_t>(numbers[row] - first) >= slots:
+                raise IndexError(f"there are no packets with number {numbers[row]}")
+        with nogil:
+            for row in range(numbers.shape[0]):
+                count = 0
+                for source in range(sources):
+                    terms[count] = source * slots + <uint32_t>(numbers[row] - first)
+                    factors[count] = columns[row, source]
+                    count += factors[count] != 0
+                self.gather(&self.field, &into[row, 0], &packets[0, 0, 0], packets.shape[2], terms,
+                            factors, count, packets.shape[2])
 
 
 cdef int check(const int32_t[::1] targets, const int32_t[::1] begins, const int32_t[::1] ends,

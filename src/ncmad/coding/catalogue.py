@@ -11,7 +11,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -34,6 +34,7 @@ def _around(grid: list[float], value: float) -> list[tuple[int, float]]:
     return [(lower, lower + 1 - place), (lower + 1, place - lower)]
 
 
+@lru_cache(maxsize=1024)
 def _mixture(k: int, clean: float, lag: float) -> Degrees:
     table = _catalogue()
     mixed: defaultdict[int, float] = defaultdict(float)
@@ -47,19 +48,24 @@ def _mixture(k: int, clean: float, lag: float) -> Degrees:
 
 def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
     """Each source's `clean` and `lag`. Those that can decode unaided count as known to the rest."""
-    rates = np.array(ks) / slots_needed(ranks, ks)
+    slots = slots_needed(ranks, ks)
+    rates = [k / slots for k in ks]
     coupled, before = len(ranks) - 1, 0
     while coupled != before:
-        outright = [ranks[coupled] - ranks[coupled & ~(1 << s)] for s in range(len(ks))]
+        outright = [float(ranks[coupled] - ranks[coupled & ~(1 << s)]) for s in range(len(ks))]
         unaided = sum(1 << s for s, rate in enumerate(rates) if rate <= outright[s] + 1e-9)
         before, coupled = coupled, coupled & ~unaided
     found = []
     for source, rate in enumerate(rates):
-        least, most = max(0, outright[source]), ranks[1 << source]
+        least, most = max(0, outright[source]), float(ranks[1 << source])
         alone = not coupled >> source & 1 or most <= least
         found.append((1.0, 0.5) if alone else (least / most, (rate - least) / (most - least)))
     return found
 
 
-def automatic_degrees(ranks: Floats, ks: Sequence[int], decoder: str) -> list[Degrees]:
-    return [_mixture(k, *position) for k, position in zip(ks, positions(ranks, ks), strict=True)]
+def automatic_degrees(ranks: Floats, ks: Sequence[int]) -> list[Degrees]:
+    # Rounding lets the cache work while the estimate of the channel drifts.
+    return [
+        _mixture(round(k, -2) if k > 1000 else k, round(clean, 2), round(lag, 2))
+        for k, (clean, lag) in zip(ks, positions(ranks, ks), strict=True)
+    ]

@@ -12,7 +12,10 @@ from ncmad.errors import InputError
 from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
 from ncmad.typed import match_name
 
-DENSE_CHECKS = 12
+
+def dense_checks(k: int) -> int:
+    """Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve."""
+    return 12 if k < 512 else 4
 
 
 def sparse_checks(k: int) -> int:
@@ -29,11 +32,11 @@ def generation_codes(
 ) -> list[BlockCode]:
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
     codes = []
-    degrees = degrees or automatic_degrees(ranks, ks, decoder)
+    degrees = degrees or automatic_degrees(ranks, ks)
     for k, seed, distribution in zip(ks, seeds, degrees, strict=True):
         dense = inactive = 0
         if decoder == "inactivation":
-            dense, inactive = DENSE_CHECKS, DENSE_CHECKS + math.isqrt(k)
+            dense, inactive = dense_checks(k), dense_checks(k) + math.isqrt(k)
         weights = degree_weights(distribution)
         codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
     return codes

@@ -66,6 +66,7 @@ static inline void gather_tables(GATHER_ARGUMENTS) {
     ptrdiff_t at = 0;                                                                     \
     if (field->adds_by_xor) {                                                             \
         GATHER_SPANS(VECTOR, SCALE, COUNT)                                                \
+        GATHER_SPANS(VECTOR, SCALE, 4)                                                    \
         GATHER_SPANS(VECTOR, SCALE, 1)                                                    \
     }                                                                                     \
     if (at < length)                                                                      \
@@ -101,8 +102,8 @@ AVX512 static inline __m512i scale_avx512(const field_t *field, uint8_t factor, 
     return _mm512_gf2p8affine_epi64_epi8(part, _mm512_set1_epi64(field->bit_matrix[factor]), 0);
 }
 
-AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 8) }
-AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 4) }
+AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 10) }
+AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 20) }
 #endif
 
 /* The kernel of that name, or NULL if this processor cannot run it. */

@@ -16,7 +16,8 @@ from ncmad.channel.field import field_of
 from ncmad.coding._rows import Arithmetic, kernels
 from ncmad.typed import match_name
 
-STRIP_BYTES = 256
+# Whole rows were fastest while the table fitted the last-level cache, and these strips beyond that.
+STRIP_BYTES, _CACHED_BYTES = 256, 1 << 24
 
 
 @cache
@@ -76,7 +77,5 @@ class Program(NamedTuple):
 
     def run(self, order: int, table: Bytes, into: Bytes | None = None) -> None:
         """Reads rows of `table`, and writes rows of `into` or of `table` itself."""
-        if into is None:
-            arithmetic(order).run(self, table, table, STRIP_BYTES)
-        else:
-            arithmetic(order).run(self, table, into, table.shape[1])
+        strip = STRIP_BYTES if into is None and table.size > _CACHED_BYTES else table.shape[1]
+        arithmetic(order).run(self, table, table if into is None else into, strip)

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_FILE_BYTES
 from ncmad.protocol.archive import EntryKind, check_name, show_name
-from ncmad.protocol.spool import Entry
+from ncmad.protocol.spool import Entry, Reader
 
 _CHANGED = "it changed while it was being sent"
 _log = logging.getLogger("ncmad")
@@ -46,7 +46,7 @@ class FileEntry:
             raise RunError(f"{_CHANGED}: {error.strerror}") from None
 
     @contextmanager
-    def open(self, offset: int) -> Iterator[BinaryIO]:
+    def open(self, offset: int) -> Iterator[Reader]:
         self.check()
         try:
             with open(os.devnull if self.kind == "folder" else self.path, "rb", 0) as file:
@@ -78,7 +78,7 @@ class SpooledEntry:
         pass
 
     @contextmanager
-    def open(self, offset: int) -> Iterator[BinaryIO]:
+    def open(self, offset: int) -> Iterator[Reader]:
         self._file.seek(offset)
         yield self._file
 

@@ -63,7 +63,7 @@ class Host:
         self.interrupted = False
 
     def listen(self, address: Address, exposable: bool) -> tuple[Address, int]:
-        """Returns the address that it got, and the size of its receive buffer."""
+        """Returns the address that it got, and how much its receive buffer holds."""
         family, resolved = address.resolve()[0]
         if not exposable and not is_loopback(resolved):
             raise InputError(f"listening on {address}, beyond loopback, needs --key or --insecure")
@@ -72,7 +72,10 @@ class Host:
             self._listener.bind(resolved)
         except OSError as error:
             raise RunError(f"cannot listen on {address}: {error.strerror}") from None
-        return Address(*self._listener.socket.getsockname()[:2]), self._listener.buffer
+        # Bursts cross loopback whole, which the kernel charges about half as much for.
+        roomy = self._listener.offloads and is_loopback(resolved)
+        buffer = self._listener.buffer * (7 if roomy else 4) // 4
+        return Address(*self._listener.socket.getsockname()[:2]), buffer
 
     def dial(self, address: Address) -> None:
         self._target = address

@@ -19,7 +19,8 @@ from ncmad.limits import MAX_SEND_QUEUE_BYTES
 
 _LINUX = sys.platform == "linux"
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
-_MAX_SEGMENTS, _MAX_PAYLOAD, _MAX_READ = 64, 65507, 1 << 16
+# A burst that passes 64 KiB with its headers is cut up again in software, at five times the cost.
+_MAX_SEGMENTS, _MAX_PAYLOAD, _MAX_READ = 64, 65000, 1 << 16
 _NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
 # Read at one go: enough to spread the cost of a turn of the loop, and still within the cache.
 _READ_BYTES, _READS = 1 << 19, 512
@@ -39,16 +40,16 @@ class BurstSocket:
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self._drops = drops
-        self._segments = _LINUX and os.environ.get("NCMAD_OFFLOAD") != "0"
+        self.offloads = _LINUX and os.environ.get("NCMAD_OFFLOAD") != "0"
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
             with suppress(OSError):
                 self.socket.setsockopt(socket.SOL_SOCKET, option, buffer)
-        if self._segments:
+        if self.offloads:
             try:  # a kernel that does not know it would send a burst as one datagram
                 self.socket.setsockopt(socket.SOL_UDP, _UDP_SEGMENT, 0)
                 self.socket.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
             except OSError:
-                self._segments = False
+                self.offloads = False
         self._storage: Bytes = np.empty(_READ_BYTES + _MAX_READ, np.uint8)
         self._queue: deque[tuple[Route | None, Bytes]] = deque()
         self._queued_bytes = 0
@@ -123,7 +124,7 @@ class BurstSocket:
     def _send_some(self, datagrams: Bytes, route: Route | None) -> int:
         """How many datagrams are sent or lost for good. None are while the socket is full."""
         width = datagrams.shape[1]
-        count = min(len(datagrams), _MAX_SEGMENTS if self._segments else 1, _MAX_PAYLOAD // width)
+        count = min(len(datagrams), _MAX_SEGMENTS if self.offloads else 1, _MAX_PAYLOAD // width)
         ancillary = list(route.origin) if route else []
         if count > 1:
             ancillary.append((socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", width)))
@@ -136,7 +137,7 @@ class BurstSocket:
             return 0
         except OSError as error:
             if count > 1 and error.errno in _NO_OFFLOAD:
-                self._segments = False
+                self.offloads = False
                 return self._send_some(datagrams, route)
             self._drops["unreachable"] += count
         return count

@@ -43,7 +43,9 @@ class _Pipe:
 class Children:
     """Passes on each line of their records, and each warning that they log."""
 
-    def __init__(self, record: Callable[[dict[str, Any]], None], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, record: Callable[[dict[str, Any]], None], warn: Callable[[str], None]
+    ) -> None:
         self._record, self._warn = record, warn
         self._selector = selectors.DefaultSelector()
         self._lifeline = os.pipe()
@@ -60,7 +62,8 @@ class Children:
             env={**os.environ, LIFELINE: str(self._lifeline[0]), "NOTIFY_SOCKET": ""},
         )  # fmt: skip
         self._children.append(child := Child(name, process))
-        takers = partial(self._printed, child), partial(self._logged, child), self._recorded
+        takers: list[Callable[[str], None]]
+        takers = [partial(self._printed, child), partial(self._logged, child), self._recorded]
         for (reading, writing), take in zip(pipes, takers, strict=True):
             os.close(writing)
             self._selector.register(reading, selectors.EVENT_READ, _Pipe(child, take))

@@ -56,7 +56,10 @@ class LiveRun:
         """Those options again, for a daemon."""
         words = []
         for name in names:
-            flag, value = "-k" if name == "k" else "--" + name.replace("_", "-"), getattr(self, name)
+            flag, value = (
+                "-k" if name == "k" else "--" + name.replace("_", "-"),
+                getattr(self, name),
+            )
             if value is not None and value is not False:
                 words.append(flag if value is True else f"{flag}={value}")
         return words
@@ -78,7 +81,10 @@ class _Tally:
             self.started = line["t"]
         elif line["event"] == "stored":
             source = self.sources[line["source"]]
-            source["bytes"], source["delay"] = source["bytes"] + line["bytes"], line["t"] - self.started
+            source["bytes"], source["delay"] = (
+                source["bytes"] + line["bytes"],
+                line["t"] - self.started,
+            )
         elif line["event"] == "delivered" and self._messages:
             self.delays.append(line["delay"])
         elif line["event"] == "totals" and role == "phy":
@@ -105,7 +111,9 @@ def _checked_channel(run: LiveRun) -> Channel:
     if run.code:
         load_code(run.code, channel.sources)
     if len(run.paths) > len(channel.sources):
-        raise InputError(f"{len(run.paths)} paths, but the channel has {len(channel.sources)} sources")
+        raise InputError(
+            f"{len(run.paths)} paths, but the channel has {len(channel.sources)} sources"
+        )
     if sum(map(bool, (run.paths, run.size is not None, run.message_size is not None))) > 1:
         raise InputError("give only one of paths, --size and --message-size")
     if list(run.paths).count("-") > 1:
@@ -139,7 +147,12 @@ def run_live(
 
 
 def _transfer(
-    run: LiveRun, channel: Channel, names: Sequence[str], children: Children, out: Path, scratch: Path
+    run: LiveRun,
+    channel: Channel,
+    names: Sequence[str],
+    children: Children,
+    out: Path,
+    scratch: Path,
 ) -> None:
     work = [["--", path] for path in run.paths]
     if run.message_size is not None:

@@ -38,7 +38,10 @@ def _sentences(summary: Summary) -> str:
 def _tables(run: Run, summary: Summary) -> list[Table]:
     sources, delays = [], []
     for name, source in summary["sources"].items():
-        rates = _maybe(source["throughput"], "{:.4f}".format), _maybe(source["goodput"], _per_second)
+        rates = (
+            _maybe(source["throughput"], "{:.4f}".format),
+            _maybe(source["goodput"], _per_second),
+        )
         sources.append([name, show_bytes(source["bytes"]), *rates, source["packets_sent"]])
         for kind in ("message", "block"):
             for unit, values in (source[f"{kind}_delay"] or {}).items():
@@ -50,7 +53,13 @@ def _tables(run: Run, summary: Summary) -> list[Table]:
         for name, slots in _slot_uses(summary).items()
     ]
     outcomes = [
-        [text, *(_maybe(summary[key].get(text), "{:.4f}".format) for key in ("configured", "observed"))]
+        [
+            text,
+            *(
+                _maybe(summary[key].get(text), "{:.4f}".format)
+                for key in ("configured", "observed")
+            ),
+        ]
         for text in _outcomes(summary)
     ]
     drops = [
@@ -59,7 +68,9 @@ def _tables(run: Run, summary: Summary) -> list[Table]:
         for reason, count in daemon.counts("drops").items()
     ]
     return [
-        Table("Sources", ["source", "data", "packets per slot", "goodput", "packets sent"], sources),
+        Table(
+            "Sources", ["source", "data", "packets per slot", "goodput", "packets sent"], sources
+        ),
         Table("Where the slots went", ["use", "slots", "share"], spent),
         Table("Delay", ["source", "count", *_STATISTICS], delays),
         Table("g(H)", ["outcome", "configured", "observed"], outcomes),
@@ -85,7 +96,9 @@ def _recovery(run: Run, summary: Summary) -> Plot | None:
                 times = [0, *(line["t"] - run.started for line in blocks)]
                 megabytes = np.cumsum([0, *(line["bytes"] for line in blocks)]) / 1e6
                 colour = series_style(index)["color"]
-                axes.step(times, megabytes, where="post", color=colour, label=label(f"source {name}"))
+                axes.step(
+                    times, megabytes, where="post", color=colour, label=label(f"source {name}")
+                )
         if not axes.lines:
             return None
         axes.set(xlabel="seconds since the first slot", ylabel="MB decoded")
@@ -99,7 +112,10 @@ def _delay(run: Run, summary: Summary) -> Plot | None:
     with drawing() as (figure, [axes]):
         for index, name in enumerate(messages):
             if lines := messages[name] if kind == "message" else run.at_sink("block", name):
-                delays, colour = [line["delay"] * 1000 for line in lines], series_style(index)["color"]
+                delays, colour = (
+                    [line["delay"] * 1000 for line in lines],
+                    series_style(index)["color"],
+                )
                 axes.ecdf(delays, color=colour, label=label(f"source {name}"))
         if not axes.lines:
             return None
@@ -131,7 +147,9 @@ def _decoding(run: Run, summary: Summary) -> Plot | None:
     with drawing() as (figure, [axes]):
         times = [line["t"] - run.started for line in lines]
         axes.plot(times, [line["decode_seconds"] * 1000 for line in lines], ".", color=COLOURS[0])
-        axes.set(xlabel="seconds since the first slot", ylabel="processor time (ms)", xlim=0, ylim=0)
+        axes.set(
+            xlabel="seconds since the first slot", ylabel="processor time (ms)", xlim=0, ylim=0
+        )
     return Plot("decoding", "The decoder's processor time for each generation.", figure)
 
 

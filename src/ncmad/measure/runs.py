@@ -50,7 +50,7 @@ class Run:
     @property
     def channel(self) -> Channel | None:
         table = self.daemons["phy"].header.get("channel")
-        return table and Channel(table["sources"], table["outcomes"], table["field"])  # type: ignore[no-any-return]
+        return table and Channel(table["sources"], table["outcomes"], table["field"])
 
     @property
     def started(self) -> float:
@@ -65,7 +65,9 @@ class Run:
         return sorted(seen | {name for name in senders if name.upper() not in map(str.upper, seen)})
 
     def sender(self, source: str) -> Daemon:
-        found = (d for name, d in self.daemons.items() if name.upper() == f"SOURCE {source.upper()}")
+        found = (
+            d for name, d in self.daemons.items() if name.upper() == f"SOURCE {source.upper()}"
+        )
         return next(found, Daemon())
 
 
@@ -109,7 +111,11 @@ def _delays(lines: list[Line]) -> dict[str, Any] | None:
 
 
 def _source_summary(run: Run, name: str, slots: int) -> dict[str, Any]:
-    blocks, stored, sender = run.at_sink("block", name), run.at_sink("stored", name), run.sender(name)
+    blocks, stored, sender = (
+        run.at_sink("block", name),
+        run.at_sink("stored", name),
+        run.sender(name),
+    )
     delivered = sender.events["delivered"]
     size, seconds = sum(line["bytes"] for line in stored or delivered), 0.0
     if stored or delivered:
@@ -147,7 +153,8 @@ def _other_slots(run: Run, slots: int, bound: int) -> dict[str, float]:
     forwarded = min(1, sink.total("outputs") / max(1, phy.total("outputs")))
     parts = {
         "code overhead": sum(line["surplus_slots"] for line in generations),
-        "acknowledgement delay": phy.total("idle_slots") + sum(g["late_slots"] for g in generations),
+        "acknowledgement delay": phy.total("idle_slots")
+        + sum(g["late_slots"] for g in generations),
         "loss": (slots - phy.total("idle_slots")) * (1 - heard * forwarded),
     }
     extra, explained = max(0, slots - bound), sum(parts.values())

@@ -124,7 +124,9 @@ class Separate(_Fountain):
                     self._cancellers[source] = encoder
                 offsets = (burst.numbers - burst.numbers[0]).astype(np.int64)
                 known = encoder.packets(int(burst.numbers[0]), int(offsets[-1]) + 1)
-                factors = np.c_[np.ones(len(rows), np.uint8), field.negate[burst.columns[:, source]]]
+                factors = np.c_[
+                    np.ones(len(rows), np.uint8), field.negate[burst.columns[:, source]]
+                ]
                 program = Program.product(rows, factors, np.c_[rows, len(rows) + offsets])
                 program.run(self.order, np.concatenate([burst.payloads, known]), burst.payloads)
             burst.columns[:, source] = 0
@@ -172,7 +174,9 @@ class Dense(Scheme):
         words = -(-k // 8)
         bits = np.random.PCG64([self._seed, source]).advance(first * words)
         symbols: Bytes = bits.random_raw((count, words)).view(np.uint8)[:, :k]
-        return symbols & 1 if self.order == 2 else (symbols % np.uint16(self.order)).astype(np.uint8)
+        return (
+            symbols & 1 if self.order == 2 else (symbols % np.uint16(self.order)).astype(np.uint8)
+        )
 
     def load(self, messages: Sequence[Bytes], packet_size: int) -> None:
         to_symbols = field_of(self.order).to_symbols

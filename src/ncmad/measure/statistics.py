@@ -8,7 +8,13 @@ import numpy as np
 
 def percentiles(values: Sequence[float]) -> dict[str, float]:
     p50, p95, p99 = np.percentile(values, [50, 95, 99]).tolist()
-    return {"count": len(values), "mean": float(np.mean(values)), "p50": p50, "p95": p95, "p99": p99}
+    return {
+        "count": len(values),
+        "mean": float(np.mean(values)),
+        "p50": p50,
+        "p95": p95,
+        "p99": p99,
+    }
 
 
 def mean_with_interval(values: Sequence[float]) -> dict[str, float | None]:

@@ -78,7 +78,8 @@ def points(grid: Grid) -> list[Point]:
         "seed": grid.seed,
     }
     found = {}
-    axes = itertools.product(channels, receivers, grid.k, grid.load or [None])
+    loads: Sequence[float | None] = grid.load
+    axes = itertools.product(channels, receivers, grid.k, loads or [None])
     for (name, snr, channel), (scheme, decoder), k, load in axes:
         # By its digest, a channel file that has been edited counts as another channel.
         digest = "h" + hashlib.sha256(channel_text(channel).encode()).hexdigest()[:10]
@@ -89,7 +90,7 @@ def points(grid: Grid) -> list[Point]:
 
 
 def _flattened(summary: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in summary.items():
         parts = value if isinstance(value, dict) else {"mean": value}
         flat |= {name if key == "mean" else f"{name}_{key}": part for key, part in parts.items()}
@@ -145,4 +146,6 @@ def _measure_live(point: Point) -> dict[str, Any]:
         result |= {f"delay_{key}": delay for key, delay in result.get("message_delay", {}).items()}
     measured = [key for key, value in results[0].items() if isinstance(value, int | float)]
     means = {key: mean_with_interval([result[key] for result in results]) for key in measured}
-    return _flattened({key: mean for key, mean in means.items() if key not in values}) | {"failures": 0}
+    return _flattened({key: mean for key, mean in means.items() if key not in values}) | {
+        "failures": 0
+    }

@@ -52,7 +52,9 @@ def _draw(axes: Axes, rows: list[Row], x: str, y: str, name: str, index: int) ->
     for (key, text), dashes in zip(curves.items(), ("" if named else "-", "--"), strict=False):
         values = [float(row[key]) for row in rows]
         errors = [float(row.get(f"{key}_high") or row[key]) - float(row[key]) for row in rows]
-        axes.errorbar(xs, values, errors, linestyle=dashes, markersize=4, label=label(text), **style)  # type: ignore[arg-type]
+        axes.errorbar(
+            xs, values, errors, linestyle=dashes, markersize=4, label=label(text), **style
+        )
 
 
 def _plot(rows: list[Row], x: str, y: str) -> Plot | None:

@@ -47,12 +47,16 @@ class Experiment:
             check_packet_size(self.packet_size)
         if self.code and self.scheme != "lc":
             raise InputError(f"a code applies to the scheme lc, not to {self.scheme}")
-        if self.slots and (self.scheme != "lc" or self.decoder == "inactivation" or self.packet_size):
+        if self.slots and (
+            self.scheme != "lc" or self.decoder == "inactivation" or self.packet_size
+        ):
             raise InputError("a fixed number of slots needs a BP decoder, lc and no payload")
         if self.scheme == "rs" and self.channel.field not in (2, 256):
             raise InputError("rs works over GF(256), so the channel's field must be 2 or 256")
         if self.scheme == "rs" and max(self.ks) > RS_LENGTH:
-            raise InputError(f"rs has only {RS_LENGTH} coded packets, so K cannot be {max(self.ks)}")
+            raise InputError(
+                f"rs has only {RS_LENGTH} coded packets, so K cannot be {max(self.ks)}"
+            )
         if self.scheme == "rlc" and sum(self.ks) > limits.MAX_DENSE_UNKNOWNS:
             raise InputError(f"rlc solves at most {limits.MAX_DENSE_UNKNOWNS} packets in all")
 
@@ -87,7 +91,9 @@ def _scheme(experiment: Experiment, seed: int) -> Scheme:
 class _Air:
     """The batches of a trial, drawn a little ahead of the receiver."""
 
-    def __init__(self, channel: Channel, scheme: Scheme, seed: int, payload: bool, end: int) -> None:
+    def __init__(
+        self, channel: Channel, scheme: Scheme, seed: int, payload: bool, end: int
+    ) -> None:
         self._channel, self._scheme, self._seed = channel, scheme, seed
         self._payload, self._end = payload, end
         self._drawn_to = 0

@@ -1,7 +1,5 @@
 """Per-datagram loops over a burst: headers, checksums and the replay window."""
 
-import numpy as np
-
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
@@ -13,6 +11,7 @@ cdef extern from "crc32c.h" nogil:
 cdef enum:
     COUNTER_BYTES = 8
     CRC_BYTES = 4
+    LANES = 4
     WINDOW = 16384
 
 crc_prepare()
@@ -66,26 +65,30 @@ def count_starts(const uint8_t[:, :] rows):
     return starts
 
 
-cdef uint32_t[::1] checksums(const uint8_t[:, :] rows, bint portable):
-    check(rows, CRC_BYTES)
-    cdef uint32_t[::1] crcs = np.empty(rows.shape[0] + 1, np.uint32)
-    crc_rows(&rows[0, 0], rows.strides[0], rows.shape[0], rows.shape[1] - CRC_BYTES, &crcs[0],
-             portable)
-    return crcs
+cdef inline uint32_t checksum(const uint8_t[:, :] rows, ptrdiff_t row, uint32_t *crcs,
+                              bint portable) noexcept nogil:
+    """For rows in order: `crcs` keeps those of the group that is worked out together."""
+    if not row % LANES:
+        crc_rows(&rows[row, 0], rows.strides[0], min(LANES, rows.shape[0] - row),
+                 rows.shape[1] - CRC_BYTES, crcs, portable)
+    return crcs[row % LANES]
 
 
 def write_checksums(uint8_t[:, :] rows, bint portable=False):
-    cdef uint32_t[::1] crcs = checksums(rows, portable)
+    cdef uint32_t[LANES] crcs
     cdef ptrdiff_t row
+    check(rows, CRC_BYTES)
     for row in range(rows.shape[0]):
-        store(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES, crcs[row])
+        store(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES, checksum(rows, row, crcs, portable))
 
 
 def bad_checksums(const uint8_t[:, :] rows):
-    cdef uint32_t[::1] crcs = checksums(rows, False)
+    cdef uint32_t[LANES] crcs
     cdef ptrdiff_t row
+    check(rows, CRC_BYTES)
     return [row for row in range(rows.shape[0])
-            if load(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES) != crcs[row]]
+            if load(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES)
+            != checksum(rows, row, crcs, False)]
 
 
 cdef class ReplayWindow:

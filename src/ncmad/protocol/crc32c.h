@@ -33,6 +33,7 @@ static ptrdiff_t crc_words(const uint8_t *rows[4], ptrdiff_t length, uint32_t cr
     uint64_t state[4] = {crcs[0], crcs[1], crcs[2], crcs[3]}, word;
     ptrdiff_t at = 0;
     for (; at + 8 <= length; at += 8)
+#pragma GCC unroll 4
         for (int lane = 0; lane < 4; lane++) {
             memcpy(&word, rows[lane] + at, 8);
             state[lane] = _mm_crc32_u64(state[lane], word);
@@ -42,17 +43,16 @@ static ptrdiff_t crc_words(const uint8_t *rows[4], ptrdiff_t length, uint32_t cr
 }
 #endif
 
+/* For one to four rows. */
 static void crc_rows(const uint8_t *table, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t length,
                      uint32_t *results, int portable) {
-    for (ptrdiff_t first = 0; first < count; first += 4) {
-        const uint8_t *rows[4];
-        uint32_t crcs[4] = {~0u, ~0u, ~0u, ~0u};
-        ptrdiff_t done = 0, lanes = count - first < 4 ? count - first : 4;
-        for (int lane = 0; lane < 4; lane++) rows[lane] = table + (first + lane % lanes) * stride;
+    const uint8_t *rows[4];
+    uint32_t crcs[4] = {~0u, ~0u, ~0u, ~0u};
+    ptrdiff_t done = 0;
+    for (int lane = 0; lane < 4; lane++) rows[lane] = table + (lane < count ? lane : 0) * stride;
 #if defined(__x86_64__)
-        if (!portable && __builtin_cpu_supports("sse4.2")) done = crc_words(rows, length, crcs);
+    if (!portable && __builtin_cpu_supports("sse4.2")) done = crc_words(rows, length, crcs);
 #endif
-        for (int lane = 0; lane < lanes; lane++)
-            results[first + lane] = ~crc_portable(crcs[lane], rows[lane] + done, length - done);
-    }
+    for (int lane = 0; lane < count; lane++)
+        results[lane] = ~crc_portable(crcs[lane], rows[lane] + done, length - done);
 }

@@ -58,7 +58,8 @@ class ChannelEstimate:
         self._informed = True
 
     def mean_ranks(self, sets: Counts) -> Floats:
-        return np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))
+        means: Floats = np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))
+        return means
 
     def block_sizes(self, sets: Counts, backlog: Sequence[int], k: int) -> list[int]:
         """Packets per source for a generation, on the sum-rate face and at most `k`."""

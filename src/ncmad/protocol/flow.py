@@ -11,8 +11,9 @@ from ncmad.protocol.messages import Report
 
 _FIRST_WINDOW, _LEAST_WINDOW = 256, 8
 _GROWTH_PER_WINDOW = 16
-# On a slot clock: a grant's length, and how much waits at the phy against scheduling jitter.
-_GRANT_SECONDS, _CUSHION_SECONDS = 0.002, 0.006
+# On a slot clock: a grant's length, and how much waits at the phy against scheduling jitter. With a
+# cushion of 6 ms, a busy two-core host left 3% of the slots idle.
+_GRANT_SECONDS, _CUSHION_SECONDS = 0.004, 0.03
 
 _Owner = TypeVar("_Owner")
 
@@ -27,7 +28,9 @@ class Flight(Generic[_Owner]):
 
 
 class Flow(Generic[_Owner]):
-    def __init__(self, slot_time: float, phy_buffer: int, own_buffer: int, packet_size: int) -> None:
+    def __init__(
+        self, slot_time: float, phy_buffer: int, own_buffer: int, packet_size: int
+    ) -> None:
         self._slot_time = slot_time
         # What the kernel charges a receive buffer for one datagram, when it is not coalesced.
         charge = packet_size * 5 // 4 + 768
@@ -51,20 +54,27 @@ class Flow(Generic[_Owner]):
     def window(self) -> int:
         window = min(self._window, self._ceiling)
         if self._slot_time:
-            ahead = self.round_trip.high + _CUSHION_SECONDS + 2 * _GRANT_SECONDS
+            ahead = self.round_trip.high + _CUSHION_SECONDS
             window = min(window, ahead / self._slot_time + 2)
         return max(1, int(window))
 
     @property
     def grant_size(self) -> int:
-        size = self.window / 3
+        size = self.window / 2
         if self._slot_time:
-            size = min(size, max(_GRANT_SECONDS / self._slot_time, self.window / 32))
+            size = min(size, max(_GRANT_SECONDS / self._slot_time, self.window / 16))
         return min(math.ceil(size), MAX_GRANT_SLOTS)
 
     @property
     def room(self) -> int:
         return self.window - self.in_flight if len(self._flights) < MAX_QUEUED_GRANTS // 2 else 0
+
+    @property
+    def running_dry(self) -> bool:
+        """Whether a clock's slots are about to pass unused."""
+        return (
+            0 < self._slot_time < (self.round_trip.mean + _GRANT_SECONDS) / max(1, self.in_flight)
+        )
 
     def launch(self, owner: _Owner | None, count: int, senders: int, now: float) -> int:
         if not self._flights or not count:

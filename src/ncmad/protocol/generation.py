@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -64,7 +64,7 @@ class Generation:
         self._width = wire.LABEL_BYTES + sources + members[0].block.packet_size
         self._output_limit = 8 * sum(code.inputs for code in codes) + 20_000
         self._staging: Bytes = np.empty((0, self._width), np.uint8)
-        self._staged = self._outputs = 0
+        self._staged = self._reported = self._outputs = 0
         self._landed = self._landed_ran = self._granted_at_bound = 0
         self._landed_senders = -1
         self._need: tuple[int, float] | None = None
@@ -114,7 +114,9 @@ class Generation:
         """How many slots to grant now: few enough that hardly any will prove unnecessary."""
         need = self.need(senders)
         if need > 0:
-            return math.ceil(need - max(0, math.sqrt(need) - 2)) - self.pending
+            # Near the end of a long generation, one more round trip costs more than it saves.
+            caution = max(0, math.sqrt(need) - 2) if need > self.granted / 32 else -1
+            return math.ceil(need - caution) - self.pending
         if self.pending:
             return 0
         self._granted_at_bound = self._granted_at_bound or self.granted
@@ -134,6 +136,7 @@ class Generation:
         self._staged = end
 
     def land(self, count: int, ran: int, senders: int) -> None:
+        self._reported = self._staged
         self._landed += count
         self._landed_ran += ran
         self._landed_senders &= senders
@@ -143,7 +146,7 @@ class Generation:
         if self.busy or not self._landed:
             return False
         started = time.thread_time()
-        batches = wire.read_outputs(self._staging[: self._staged], self._sources)
+        batches = wire.read_outputs(self._staging[: self._reported], self._sources)
         batches = batches._replace(columns=batches.columns[:, self._indices])
         if batches.columns.max(initial=0) >= self.members[0].block.field:
             batches = batches.take(slice(0))
@@ -158,9 +161,11 @@ class Generation:
             member.stream.received += (rank := int(gained[1 << at]))
             if self._landed_senders >> at & 1:
                 member.barren_slots = 0 if rank else member.barren_slots + self._landed_ran
-        self._outputs += self._staged
+        self._outputs += self._reported
+        self._staged -= self._reported
+        self._staging[: self._staged] = self._staging[self._reported :][: self._staged]
         self.pending -= self._landed
-        self._staged = self._landed = self._landed_ran = 0
+        self._reported = self._landed = self._landed_ran = 0
         self._landed_senders, self._need = -1, None
         self.decode_seconds += time.thread_time() - started
         return self._decoder._worth_solving()
@@ -188,7 +193,7 @@ class Generation:
             return f"a block is undecoded after {self._outputs} packets; the code does not suit"
         return None
 
-    def summary(self) -> dict[str, float]:
+    def summary(self) -> dict[str, Any]:
         """`surplus_slots` came after the information bound, and `late_slots` after decoding."""
         surplus = (self._decoder._ranks - self._decoder._demand)[1:]
         rates = self._estimate.mean_ranks(self._sets[1:])

@@ -1,7 +1,7 @@
 """The phy: runs the slots that the sink grants, and relays what sources and sink say to each other.
 
-For each slot it draws H and forwards [v_s] H. It never looks ahead in its draws, and the sink
-learns of them only from the output packets.
+For each slot it draws H and forwards [v_s] H. The sink learns of the draws only from the output
+packets.
 """
 
 import logging
@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from ncmad.arrays import Bytes
+from ncmad.arrays import Bytes, Counts
 from ncmad.channel.model import Channel
 from ncmad.coding.batches import combine, draw_batches
 from ncmad.coding.choice import check_decodable
 from ncmad.errors import InputError, PeerError, RunError
-from ncmad.limits import MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
+from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
 from ncmad.protocol import wire
 from ncmad.protocol._frames import count_starts
 from ncmad.protocol.handshake import Dialler, Listener
@@ -42,6 +42,7 @@ from ncmad.protocol.slots import Seat, SlotClock, Window
 from ncmad.typed import match_name
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
+_DRAWS_AT_ONCE = 16 * MAX_GRANT_SLOTS
 _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 60.0
 
@@ -71,6 +72,7 @@ class Phy(Machine):
         self._last_grant = -1
         self._heartbeat_at, self._complain_at = -math.inf, math.inf
         self._idle = self._outputs = self._asked = self._missing = 0
+        self._drawn: tuple[int, Counts] = 0, np.empty(0, np.int64)
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
         upstream = peer == UPSTREAM
@@ -227,22 +229,34 @@ class Phy(Machine):
             self.emit("waiting", now, f"{_NO_SINK}; still trying", logging.WARNING)
             self._complain_at = now + _COMPLAIN_EVERY
 
+    def _draw(self, start: int, count: int) -> Counts:
+        first, drawn = self._drawn
+        if start + count > first + len(drawn):
+            first, drawn = self._drawn = (
+                start,
+                self._channel.draw(start, _DRAWS_AT_ONCE, self._seed),
+            )
+        return drawn[start - first :][:count]
+
     def _run(self, sink: Link, window: Window, start: int, now: float) -> None:
         grant, outputs = window.grant, 0
+        missing = window.arrived.size - int(np.count_nonzero(window.arrived))
         if window.count:
-            indices = np.array([seat.index for seat in window.seats])
-            drawn = self._channel.draw(start, window.count, self._seed)
-            batches = draw_batches(self._channel, drawn, grant.first, (1 << indices) @ window.arrived)
+            indices = [seat.index for seat in window.seats]
+            bits = [1 << index for index in indices]
+            heard = np.dot(bits, window.arrived) if missing else sum(bits)
+            batches = draw_batches(
+                self._channel, self._draw(start, window.count), grant.first, heard
+            )
             outputs = len(batches.numbers)
             body = wire.LABEL_BYTES + len(self._channel.sources) + grant.packet_size
             datagrams, bodies = sink.blank(outputs, body)
             payloads = wire.write_outputs(bodies, grant.generation, batches)
-            batches = batches._replace(columns=batches.columns[:, indices])
+            batches = batches._replace(columns=batches.columns.take(indices, axis=1))
             combine(self._channel.field, batches, grant.first, window.packets, payloads)
             sink.send_burst(wire.Kind.OUTPUT, datagrams)
             self._idle += start - self._clock.next
             self._clock.next = start + window.count
-        missing = window.arrived.size - int(np.count_nonzero(window.arrived))
         self._outputs += outputs
         self._asked += window.arrived.size
         self._missing += missing

@@ -156,8 +156,10 @@ class Scheduler:
                 break
         else:
             # A clock's slots pass whether used or not.
-            while self.phy.slot_time and ready and self.flow.room >= size:
-                self._send_grant(*max(ready, key=lambda r: r[0].need(r[1]) - r[0].pending), size, now)
+            while ready and self.flow.running_dry and self.flow.room >= size:
+                self._send_grant(
+                    *max(ready, key=lambda r: r[0].need(r[1]) - r[0].pending), size, now
+                )
         if now >= self.flow.probe_at:
             identity = self.flow.launch(None, 0, 0, now)
             self.link.send(Grant(identity, self._epoch, 0, 0, 0, self._plan.packet_size, []))

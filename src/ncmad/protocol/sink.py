@@ -43,6 +43,8 @@ from ncmad.protocol.stream import Stream, Written
 
 _MAX_BAD_BLOCKS = 32
 _REMEMBERED_CLOSES = 256
+# Only the end of an entry is urgent; other acknowledgements just let the source free its blocks.
+_GENERATIONS_PER_ACK = 4
 
 
 class Sink(Machine):
@@ -61,7 +63,8 @@ class Sink(Machine):
         self._streams: dict[str, Stream] = {}
         self._closes: OrderedDict[int, Close] = OrderedDict()
         self._closing = self._arrived = 0
-        self._heartbeat_at = -math.inf
+        self._heartbeat_at = self._deadline = -math.inf
+        self._only_packets = False
         self._gathered = self._started = False
         self.census = Census()
         self._counts: Counter[str] = Counter()
@@ -76,6 +79,10 @@ class Sink(Machine):
 
     def _handle(self, link: Link, item: Message | Bytes, now: float) -> None:
         scheduler = self._scheduler
+        if isinstance(item, np.ndarray):  # they change nothing until their report comes
+            self._only_packets = True
+        else:
+            self._deadline = now
         if isinstance(item, Describe):
             self._described(link, item, now)
         elif isinstance(item, Bye):
@@ -139,7 +146,12 @@ class Sink(Machine):
             if stream:
                 self._close(stream, now)
             stream = self._attach(status, scheduler.phy.sources.index(status.name), now)
-        stream.heard, stream.needs_ack = now, True
+        stream.heard = now
+        stream.needs_ack |= (
+            status.length > stream.length
+            or now - stream.acked_at >= HEARTBEAT / 2
+            or scheduler.latest - stream.acked_generation >= _GENERATIONS_PER_ACK
+        )
         if stream.resume:
             stream.length = max(stream.length, status.length)
         for number, digest in status.ready:
@@ -225,7 +237,7 @@ class Sink(Machine):
         generation.solved()
         for member, data in results:
             if member.is_open and self._scheduler:
-                member.done = member.stream.needs_ack = True
+                member.done = True
                 if data is None:
                     self._send_again(member, now)
                     continue
@@ -251,7 +263,8 @@ class Sink(Machine):
             self._close(stream, now, RunError("its blocks keep failing their hashes"))
 
     def _written(self, stream: Stream, written: Written, now: float) -> None:
-        stream.stored, stream.needs_ack = max(stream.stored, written.stored), True
+        stream.stored = max(stream.stored, written.stored)
+        stream.needs_ack |= bool(written.entries)
         for entry in written.entries:
             name = show_name(entry.name)
             self.emit(
@@ -264,6 +277,12 @@ class Sink(Machine):
             self._close(stream, now, written.failure)
 
     def advance(self, now: float) -> float:
+        only_packets, self._only_packets = self._only_packets, False
+        if not only_packets or now >= self._deadline:
+            self._deadline = self._advance(now)
+        return self._deadline
+
+    def _advance(self, now: float) -> float:
         if now >= self._heartbeat_at:
             self._expire(now)
         if (scheduler := self._scheduler) is None:
@@ -279,6 +298,7 @@ class Sink(Machine):
         for stream in streams:
             if stream.needs_ack:
                 stream.needs_ack = False
+                stream.acked_at, stream.acked_generation = now, scheduler.latest
                 scheduler.link.send(self._ack(scheduler, stream))
         return min(self._heartbeat_at, scheduler.announce_again(now), scheduler.flow.probe_at)
 

@@ -158,7 +158,9 @@ class Source(Machine):
         self.submit("disk", partial(attempt, work), done)
 
     def _acknowledged(self, ack: Ack, now: float) -> None:
-        if not self.connected:  # delay is the channel's, not the time that its daemons took to start
+        if (
+            not self.connected
+        ):  # delay is the channel's, not the time that its daemons took to start
             self.connected, self._offered = True, dict.fromkeys(self._offered, now)
         self._contact_at, self._obstacle = now, "the sink is taking no data"
         self._slot = ack.slot

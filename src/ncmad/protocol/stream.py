@@ -31,6 +31,7 @@ class Stream:
         self.bad_blocks = 0
         self.blocked_since = math.inf
         self.closed = self.needs_ack = False
+        self.acked_at, self.acked_generation = -math.inf, 0
         self._decoded: dict[int, Bytes] = {}
         self._queued = 0
         self._unpacker = Unpacker(inbox)

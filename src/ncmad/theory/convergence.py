@@ -20,7 +20,9 @@ from ncmad.limits import DEFAULT_ETA
 from ncmad.theory.lif import ChannelYields, Yields, point_of
 
 # Steps of 0.0002 in -ln(1 - x), finer near zero, and coarser beyond any eta.
-_DEPTHS = np.r_[0, np.geomspace(1e-9, 1e-3, 200), np.arange(1.2e-3, 7, 2e-4), np.arange(7, 21, 0.01)]
+_DEPTHS = np.r_[
+    0, np.geomspace(1e-9, 1e-3, 200), np.arange(1.2e-3, 7, 2e-4), np.arange(7, 21, 0.01)
+]
 _GRID = -np.expm1(-_DEPTHS)
 _MAX_ROUNDS = 100_000
 _STALLED = 1e-10

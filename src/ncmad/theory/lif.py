@@ -37,14 +37,14 @@ def _solvable(matrix: Matrix, channel: Channel, decoder: str, iterations: int | 
     known = all_sets(sources) & ~own
     if decoder == "bp-ge":
         ranks, unknown = subset_ranks(matrix, sources, channel.field), (1 << sources) - 1 & ~known
-        return np.greater(ranks[unknown], ranks[unknown & ~own])
+        return np.asarray(ranks[unknown] > ranks[unknown & ~own])
     supports = [sum(1 << s for s, c in enumerate(column) if c) for column in matrix]
     for _ in range(1 if decoder == "bp-sub" else iterations or sources):
         before = known
         for support in supports:
             left = support & ~before
             known = known | np.where(left & (left - 1), 0, left)
-    return np.not_equal(known & own, 0)
+    return np.asarray(known & own, bool)
 
 
 def set_chances(known: Floats) -> Floats:

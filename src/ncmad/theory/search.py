@@ -8,7 +8,7 @@ rates that hold on a much finer grid have improved.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -139,7 +139,9 @@ class Search:
         by_curve[row, corner] = by_x * (1 - x) * (1 - part)
         by_curve[row, corner + 1] = by_x * (1 - x) * part
         by_capacity = -needed[:, None] * np.eye(x.shape[1])[source]
-        rows = np.hstack([each.reshape(len(row), -1) for each in (by_shares, by_curve, by_capacity)])
+        rows = np.hstack(
+            [each.reshape(len(row), -1) for each in (by_shares, by_curve, by_capacity)]
+        )
         slack, scale = supply * own_slope - at.capacities[source] * needed, needed + 0.003
         return rows / scale[:, None], np.maximum(slack, 0) / scale
 
@@ -151,8 +153,8 @@ class Search:
         sizes = [at.shares.size, at.curve.size, sources, sources, 1]
         edges = np.cumsum([0, *sizes])
 
-        def placed(matrix: "Floats | sparse.spmatrix", block: int) -> sparse.csr_matrix:
-            found = sparse.coo_matrix(matrix)  # type: ignore[arg-type]
+        def placed(matrix: Any, block: int) -> sparse.csr_matrix:
+            found = sparse.coo_matrix(matrix)
             places = found.row, found.col + edges[block]
             return sparse.csr_matrix((found.data, places), (found.shape[0], edges[-1]))
 
@@ -173,7 +175,9 @@ class Search:
         reach = radius * (0.3 + 1.5 * np.minimum(at.curve, 1))
         reach[[0, -1]] = 0
         width = np.full(at.shares.size, radius)
-        low = np.r_[-np.minimum(spare.ravel(), width), -reach.ravel(), -at.capacities, [0] * sources, 0]
+        low = np.r_[
+            -np.minimum(spare.ravel(), width), -reach.ravel(), -at.capacities, [0] * sources, 0
+        ]
         high = np.r_[width, reach.ravel(), np.full(2 * sources + 1, 100.0)]
         gains = np.zeros(edges[-1])
         if goal.ratio is None:
