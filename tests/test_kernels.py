@@ -37,16 +37,17 @@ def symbols_of(packets, order):
 
 @pytest.mark.parametrize("kernel", kernels())
 @pytest.mark.parametrize("order", [2, 3, 4, 8, 16, 251, 256])
-def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order):
+@pytest.mark.parametrize("in_strips", [False, True])
+def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order, in_strips):
     rng = np.random.default_rng(order)
     runner = Arithmetic(field_of(order), kernel)
-    for width in (1, 15, 16, 33, 63, 64, 129, 255, 257, 700):
+    for width in (1, 15, 16, 33, 63, 64, 129, 255, 257, 512, 1345):
         table = rng.integers(256 if field_of(order).bits == 8 else order, size=(4, width + 1))
         table = table.astype(np.uint8)[:, 1:]
-        matrix = rng.integers(order, size=(3, 4)).astype(np.uint8)
+        matrix = rng.integers(order, size=(9, 4)).astype(np.uint8)
         matrix[0], matrix[1, 0] = 0, 1
-        out = np.full((3, width + 2), 7, np.uint8)
-        runner.run(Program.product(np.arange(3), matrix, np.arange(4)), table, out[:, 1:-1], 300)
+        out = np.full((9, width + 2), 7, np.uint8)
+        runner.run(Program.product(np.arange(9), matrix, np.arange(4)), table, out[:, 1:-1], in_strips)
         terms = oracles.gf(order)(matrix)[:, :, None] * symbols_of(table, order)
         assert np.array_equal(symbols_of(out[:, 1:-1], order), terms.sum(axis=1))
         assert (out[:, [0, -1]] == 7).all()

@@ -288,8 +288,8 @@ cdef class Peeler:
         cdef ptrdiff_t index, size = 1, count = self.step_count - self.taken
         cdef Step *steps = self.steps + self.taken
         cdef Node *node
-        cdef Batch *batch
-        cdef Formula *formula
+        cdef Batch *batch = NULL
+        cdef Formula *formula = NULL
         cdef int other, column, at = 0
         for index in range(count):
             node = &self.nodes[steps[index].node]

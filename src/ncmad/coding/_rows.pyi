@@ -1,4 +1,4 @@
-from ncmad.arrays import Bytes, Flags, Numbers
+from ncmad.arrays import Bytes, Indices, Numbers
 from ncmad.channel.field import Field
 from ncmad.coding.program import Program
 
@@ -7,13 +7,16 @@ def kernels() -> list[str]:
 
 class Arithmetic:
     def __init__(self, field: Field, kernel: str) -> None: ...
-    def run(self, program: Program, table: Bytes, into: Bytes, strip: int) -> None:
-        """Runs the whole program on `strip` bytes of every row at a time."""
+    def run(self, program: Program, table: Bytes, into: Bytes, in_strips: bool) -> None:
+        """Runs the whole program on whole rows, or on one strip of every row at a time."""
 
     def combine(
         self, numbers: Numbers, columns: Bytes, first: int, packets: Bytes, into: Bytes
     ) -> None:
         """into[i] = sum over s of columns[i, s] * packets[s, numbers[i] - first]."""
 
-def needed_steps(program: Program, wanted: Bytes) -> Flags:
-    """The steps that the final values of the `wanted` rows depend on. Overwrites `wanted`."""
+def trimmed(program: Program, wanted: Bytes) -> tuple[Indices, Indices, Indices, Bytes]:
+    """For `Program.of`: only the steps that the `wanted` rows need, without terms that are zero.
+
+    Overwrites `wanted`.
+    """

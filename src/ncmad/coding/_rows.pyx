@@ -9,7 +9,8 @@ cdef enum:
 
 
 def kernels():
-    return [name for name in ("avx512", "avx2", "portable") if gather_named(name.encode()) != NULL]
+    names = b"avx512", b"avx2", b"portable"
+    return [name.decode() for name in names if kernel_named(name).gather != NULL]
 
 
 cdef class Arithmetic:
@@ -17,7 +18,8 @@ cdef class Arithmetic:
         cdef const uint8_t[:, ::1] add = field.add, scale = field.scale
         cdef const uint8_t[::1] negate = field.negate, invert = field.invert
         cdef int factor, byte, bit, to
-        self.gather = gather_named(kernel.encode())
+        cdef kernel_t chosen = kernel_named(kernel.encode())
+        self.gather, self.strip = chosen.gather, chosen.strip
         if self.gather == NULL:
             raise ValueError(f"kernel {kernel!r} is not one of {kernels()}")
         self.field.order = field.order
@@ -36,24 +38,28 @@ cdef class Arithmetic:
                     if scale[factor, 1 << bit] >> to & 1:
                         self.field.bit_matrix[factor] |= <uint64_t>1 << (8 * (7 - to) + bit)
 
-    def run(self, program, const uint8_t[:, :] table, uint8_t[:, :] into, ptrdiff_t strip):
+    def run(self, program, const uint8_t[:, :] table, uint8_t[:, :] into, bint in_strips):
         cdef const int32_t[::1] targets = program.targets, begins = program.begins
         cdef const int32_t[::1] ends = program.ends, terms = program.terms
         cdef const uint8_t[::1] factors = program.factors
         cdef ptrdiff_t step, at = 0, width = table.shape[1]
         if not targets.shape[0] or not width:
             return
-        check(targets, begins, ends, terms, into.shape[0], table.shape[0])
-        if (into.shape[1] != width or factors.shape[0] != terms.shape[0] or strip < 1
+        check(targets, begins, ends, terms, factors, into.shape[0], table.shape[0])
+        if (into.shape[1] != width
                 or width > 1 and (table.strides[1] != 1 or into.strides[1] != 1)):
             raise ValueError("the program and its tables do not fit together")
+        cdef program_t steps = program_t(targets.shape[0], &targets[0], &begins[0], &ends[0],
+                                         &terms[0], &factors[0])
         with nogil:
-            while at < width:
-                for step in range(targets.shape[0]):
-                    self.gather(&self.field, &into[targets[step], at], &table[0, at],
-                                table.strides[0], &terms[begins[step]], &factors[begins[step]],
-                                ends[step] - begins[step], min(strip, width - at))
-                at += strip
+            while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= width:
+                self.strip(&self.field, steps, &into[0, at], into.strides[0], &table[0, at],
+                           table.strides[0])
+                at += STRIP_BYTES
+            for step in range(targets.shape[0] if at < width else 0):
+                self.gather(&self.field, &into[targets[step], at], &table[0, at],
+                            table.strides[0], &terms[begins[step]], &factors[begins[step]],
+                            ends[step] - begins[step], width - at)
 
     def combine(self, const uint32_t[::1] numbers, const uint8_t[:, :] columns, uint32_t first,
                 const uint8_t[:, :, ::1] packets, uint8_t[:, :] into):
@@ -79,11 +85,14 @@ cdef class Arithmetic:
 
 
 cdef int check(const int32_t[::1] targets, const int32_t[::1] begins, const int32_t[::1] ends,
-               const int32_t[::1] terms, size_t target_rows, size_t term_rows) except -1:
+               const int32_t[::1] terms, const uint8_t[::1] factors, size_t target_rows,
+               size_t term_rows) except -1:
     cdef ptrdiff_t index
     cdef unsigned int highest = 0
     if not targets.shape[0] == begins.shape[0] == ends.shape[0]:
         raise ValueError("a program needs one begin and one end for each target")
+    if factors.shape[0] != terms.shape[0]:
+        raise ValueError("a program needs one factor for each term")
     for index in range(targets.shape[0]):
         if (<size_t>targets[index] >= target_rows
                 or not 0 <= begins[index] <= ends[index] <= terms.shape[0]):
@@ -95,18 +104,34 @@ cdef int check(const int32_t[::1] targets, const int32_t[::1] begins, const int3
     return 0
 
 
-def needed_steps(program, uint8_t[::1] wanted):
+def trimmed(program, uint8_t[::1] wanted):
     cdef const int32_t[::1] targets = program.targets, begins = program.begins
     cdef const int32_t[::1] ends = program.ends, terms = program.terms
-    cdef ptrdiff_t step, term
-    check(targets, begins, ends, terms, wanted.shape[0], wanted.shape[0])
-    result = np.zeros(targets.shape[0], np.uint8)
-    cdef uint8_t[::1] needed = result
+    cdef const uint8_t[::1] factors = program.factors
+    cdef ptrdiff_t step, term, size = 0, count = 0, at = 0
+    check(targets, begins, ends, terms, factors, wanted.shape[0], wanted.shape[0])
+    cdef uint8_t[::1] needed = np.zeros(targets.shape[0], np.uint8)
+    cdef uint8_t[::1] nonzero = np.ones(wanted.shape[0], np.uint8)
     with nogil:
         for step in range(targets.shape[0] - 1, -1, -1):
             if wanted[targets[step]]:
-                needed[step] = 1
-                wanted[targets[step]] = 0
+                needed[step], wanted[targets[step]] = 1, 0
+                size += ends[step] - begins[step]
                 for term in range(begins[step], ends[step]):
                     wanted[terms[term]] = 1
-    return result.view(bool)
+    if size >= 1 << 31:
+        raise MemoryError("the decoding schedule is too large")
+    layout = np.zeros((2, targets.shape[0] + 1), np.int32)
+    term_array, factor_array = np.empty(size, np.int32), np.empty(size, np.uint8)
+    cdef int32_t[::1] kept_targets = layout[0], offsets = layout[1], kept_terms = term_array
+    cdef uint8_t[::1] kept_factors = factor_array
+    with nogil:
+        for step in range(targets.shape[0]):
+            if needed[step]:
+                for term in range(begins[step], ends[step]):
+                    kept_terms[at], kept_factors[at] = terms[term], factors[term]
+                    at += nonzero[terms[term]]
+                nonzero[targets[step]] = at > offsets[count]
+                kept_targets[count], offsets[count + 1] = targets[step], at
+                count += 1
+    return layout[0, :count], layout[1, :count + 1], term_array[:at], factor_array[:at]

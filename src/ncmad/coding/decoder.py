@@ -11,7 +11,7 @@ from ncmad.channel.matrix import Matrix, all_sets, subset_ranks, subset_sums
 from ncmad.coding import buffers
 from ncmad.coding._local import LocalSolver
 from ncmad.coding._peeling import Peeler
-from ncmad.coding._rows import needed_steps
+from ncmad.coding._rows import trimmed
 from ncmad.coding.batches import Batches
 from ncmad.coding.block import BlockCode
 from ncmad.coding.inactivation import DenseSystem, Steps
@@ -208,7 +208,7 @@ class Decoder:
         wanted = np.zeros(len(table), np.uint8)
         for source in sources:
             wanted[self._messages[source]] = 1
-        program.select(needed_steps(program, wanted)).run(self._order, table)
+        Program.of(*trimmed(program, wanted)).run(self._order, table)
         for source in sources:
             packets = table[self._messages[source]]
             if not self.done:  # a later run overwrites these rows

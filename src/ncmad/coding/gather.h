@@ -17,8 +17,8 @@ typedef struct {
     uint64_t bit_matrix[256];
 } field_t;
 
-#define GATHER_ARGUMENTS                                                                  \
-    const field_t *field, uint8_t *target, const uint8_t *table, ptrdiff_t stride,        \
+#define GATHER_ARGUMENTS                                                                           \
+    const field_t *field, uint8_t *target, const uint8_t *table, ptrdiff_t stride,                 \
         const int32_t *rows, const uint8_t *factors, ptrdiff_t terms, ptrdiff_t length
 typedef void (*gather_t)(GATHER_ARGUMENTS);
 
@@ -38,39 +38,72 @@ static inline void gather_tables(GATHER_ARGUMENTS) {
     }
 }
 
-#define GATHER_SPANS(VECTOR, SCALE, COUNT)                                                \
-    for (; at + (ptrdiff_t)(COUNT * sizeof(VECTOR)) <= length; at += COUNT * sizeof(VECTOR)) { \
-        VECTOR sum[COUNT], part;                                                          \
-        for (int i = 0; i < COUNT; i++) sum[i] = (VECTOR){0};                             \
-        for (ptrdiff_t term = 0; term < terms; term++) {                                  \
-            const uint8_t *row = table + rows[term] * stride + at;                        \
-            uint8_t factor = factors[term];                                               \
-            if (factor == 1)                                                              \
-                for (int i = 0; i < COUNT; i++) {                                         \
-                    memcpy(&part, row + i * sizeof part, sizeof part);                    \
-                    sum[i] ^= part;                                                       \
-                }                                                                         \
-            else                                                                          \
-                for (int i = 0; i < COUNT; i++) {                                         \
-                    memcpy(&part, row + i * sizeof part, sizeof part);                    \
-                    sum[i] ^= SCALE(field, factor, part);                                 \
-                }                                                                         \
-        }                                                                                 \
-        for (int i = 0; i < COUNT; i++) {                                                 \
-            part = sum[i];                                                                \
-            memcpy(target + at + i * sizeof part, &part, sizeof part);                    \
-        }                                                                                 \
+/* Unless the loop is unrolled, the sums live in memory. */
+#define EACH(INDEX, COUNT) _Pragma("GCC unroll 32") for (int INDEX = 0; INDEX < COUNT; INDEX++)
+
+#define GATHER_SPANS(VECTOR, SCALE, COUNT)                                                         \
+    for (; at + (ptrdiff_t)(COUNT * sizeof(VECTOR)) <= length; at += COUNT * sizeof(VECTOR)) {     \
+        VECTOR sum[COUNT], part;                                                                   \
+        EACH(i, COUNT) sum[i] = (VECTOR){0};                                                       \
+        for (ptrdiff_t term = 0; term < terms; term++) {                                           \
+            const uint8_t *row = table + rows[term] * stride + at;                                 \
+            uint8_t factor = factors[term];                                                        \
+            if (factor == 1)                                                                       \
+                EACH(i, COUNT) {                                                                   \
+                    memcpy(&part, row + i * sizeof part, sizeof part);                             \
+                    sum[i] ^= part;                                                                \
+                }                                                                                  \
+            else                                                                                   \
+                EACH(i, COUNT) {                                                                   \
+                    memcpy(&part, row + i * sizeof part, sizeof part);                             \
+                    sum[i] ^= SCALE(field, factor, part);                                          \
+                }                                                                                  \
+        }                                                                                          \
+        EACH(i, COUNT) {                                                                           \
+            part = sum[i];                                                                         \
+            memcpy(target + at + i * sizeof part, &part, sizeof part);                             \
+        }                                                                                          \
     }
 
-#define GATHER_BODY(VECTOR, SCALE, COUNT)                                                 \
-    ptrdiff_t at = 0;                                                                     \
-    if (field->adds_by_xor) {                                                             \
-        GATHER_SPANS(VECTOR, SCALE, COUNT)                                                \
-        GATHER_SPANS(VECTOR, SCALE, 4)                                                    \
-        GATHER_SPANS(VECTOR, SCALE, 1)                                                    \
-    }                                                                                     \
-    if (at < length)                                                                      \
+#define GATHER_BODY(VECTOR, SCALE, COUNT)                                                          \
+    ptrdiff_t at = 0;                                                                              \
+    if (field->adds_by_xor) {                                                                      \
+        GATHER_SPANS(VECTOR, SCALE, COUNT)                                                         \
+        GATHER_SPANS(VECTOR, SCALE, 4)                                                             \
+        GATHER_SPANS(VECTOR, SCALE, 1)                                                             \
+    }                                                                                              \
+    if (at < length)                                                                               \
         gather_tables(field, target + at, table + at, stride, rows, factors, terms, length - at);
+
+/* Step i sets row targets[i] from terms[begins[i]:ends[i]] and their factors. */
+typedef struct {
+    ptrdiff_t steps;
+    const int32_t *targets, *begins, *ends, *terms;
+    const uint8_t *factors;
+} program_t;
+
+/* A whole program on one strip of every row, in a field of characteristic 2. Mostly a step's
+ * target and its last term, the output packet, are not yet in the cache; fetching those a few
+ * steps ahead took 40% off the time. */
+enum { STRIP_BYTES = 256, STEPS_AHEAD = 6 };
+#define STRIP_ARGUMENTS                                                                            \
+    const field_t *field, program_t program, uint8_t *into, ptrdiff_t into_stride,                 \
+        const uint8_t *table, ptrdiff_t stride
+typedef void (*strip_t)(STRIP_ARGUMENTS);
+
+#define STRIP_BODY(VECTOR, SCALE, COUNT)                                                           \
+    for (ptrdiff_t step = 0; step < program.steps; step++) {                                       \
+        ptrdiff_t next = step + STEPS_AHEAD, at = 0, length = STRIP_BYTES;                         \
+        if (next < program.steps && program.ends[next]) EACH(line, STRIP_BYTES / 64) {             \
+            __builtin_prefetch(into + program.targets[next] * into_stride + 64 * line);            \
+            __builtin_prefetch(table + program.terms[program.ends[next] - 1] * stride + 64 * line); \
+        }                                                                                          \
+        uint8_t *target = into + program.targets[step] * into_stride;                              \
+        const int32_t *rows = program.terms + program.begins[step];                                \
+        const uint8_t *factors = program.factors + program.begins[step];                           \
+        ptrdiff_t terms = program.ends[step] - program.begins[step];                               \
+        GATHER_SPANS(VECTOR, SCALE, COUNT)                                                         \
+    }
 
 typedef uint8_t portable_t __attribute__((vector_size(16)));
 
@@ -83,6 +116,7 @@ static inline portable_t scale_portable(const field_t *field, uint8_t factor, po
 }
 
 static inline void gather_portable(GATHER_ARGUMENTS) { GATHER_BODY(portable_t, scale_portable, 8) }
+static inline void strip_portable(STRIP_ARGUMENTS) { STRIP_BODY(portable_t, scale_portable, 8) }
 
 #if defined(__x86_64__)
 #include <immintrin.h>
@@ -104,16 +138,24 @@ AVX512 static inline __m512i scale_avx512(const field_t *field, uint8_t factor, 
 
 AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 10) }
 AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 20) }
+AVX2 static inline void strip_avx2(STRIP_ARGUMENTS) { STRIP_BODY(__m256i, scale_avx2, 8) }
+AVX512 static inline void strip_avx512(STRIP_ARGUMENTS) { STRIP_BODY(__m512i, scale_avx512, 4) }
 #endif
 
-/* The kernel of that name, or NULL if this processor cannot run it. */
-static inline gather_t gather_named(const char *name) {
+typedef struct {
+    gather_t gather;
+    strip_t strip;
+} kernel_t;
+
+/* The kernel of that name, or NULLs if this processor cannot run it. */
+static inline kernel_t kernel_named(const char *name) {
 #if defined(__x86_64__)
     if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512bw") &&
         __builtin_cpu_supports("gfni"))
-        return gather_avx512;
-    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2")) return gather_avx2;
+        return (kernel_t){gather_avx512, strip_avx512};
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2"))
+        return (kernel_t){gather_avx2, strip_avx2};
 #endif
-    return strcmp(name, "portable") ? NULL : gather_portable;
+    return strcmp(name, "portable") ? (kernel_t){0} : (kernel_t){gather_portable, strip_portable};
 }
 #endif

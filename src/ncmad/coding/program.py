@@ -16,8 +16,8 @@ from ncmad.channel.field import field_of
 from ncmad.coding._rows import Arithmetic, kernels
 from ncmad.typed import match_name
 
-# Whole rows were fastest while the table fitted the last-level cache, and these strips beyond that.
-STRIP_BYTES, _CACHED_BYTES = 256, 1 << 24
+# Strips pay once a table outgrows the second-level cache and its rows are read several times.
+_CACHED_BYTES, _READS_PER_ROW = 1 << 20, 4
 
 
 @cache
@@ -77,5 +77,5 @@ class Program(NamedTuple):
 
     def run(self, order: int, table: Bytes, into: Bytes | None = None) -> None:
         """Reads rows of `table`, and writes rows of `into` or of `table` itself."""
-        strip = STRIP_BYTES if into is None and table.size > _CACHED_BYTES else table.shape[1]
-        arithmetic(order).run(self, table, table if into is None else into, strip)
+        in_strips = table.size > _CACHED_BYTES and len(self.terms) > _READS_PER_ROW * len(table)
+        arithmetic(order).run(self, table, table if into is None else into, in_strips)
