@@ -4,7 +4,6 @@ import asyncio
 import errno
 import os
 import socket
-import struct
 import sys
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -14,25 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ncmad.arrays import Bytes
+from ncmad.daemon import _datagrams
 from ncmad.daemon.address import SocketAddress
 from ncmad.limits import MAX_SEND_QUEUE_BYTES
 
 _LINUX = sys.platform == "linux"
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
 # A burst that passes 64 KiB with its headers is cut up again in software, at five times the cost.
-_MAX_SEGMENTS, _MAX_PAYLOAD, _MAX_READ = 64, 65000, 1 << 16
+_MAX_SEGMENTS, _MAX_PAYLOAD = 64, 65000
 _NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
 # Read at one go: enough to spread the cost of a turn of the loop, and still within the cache.
-_READ_BYTES, _READS = 1 << 19, 512
-
-_Ancillary = tuple[int, int, bytes]
+_READ_BYTES = 9 << 16
 
 
 class Route(NamedTuple):
     """A peer, and the ancillary data that makes a reply leave from the address that it asked."""
 
-    address: SocketAddress
-    origin: tuple[_Ancillary, ...] = ()
+    address: bytes
+    origin: bytes
+
+
+_CONNECTED = Route(b"", b"")
 
 
 class BurstSocket:
@@ -50,8 +51,8 @@ class BurstSocket:
                 self.socket.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
             except OSError:
                 self.offloads = False
-        self._storage: Bytes = np.empty(_READ_BYTES + _MAX_READ, np.uint8)
-        self._queue: deque[tuple[Route | None, Bytes]] = deque()
+        self._storage: Bytes = np.empty(_READ_BYTES, np.uint8)
+        self._queue: deque[tuple[Route, Bytes]] = deque()
         self._queued_bytes = 0
         self._waiting = False
 
@@ -74,29 +75,11 @@ class BurstSocket:
 
     def receive(self) -> Iterator[tuple[Bytes, Route]]:
         """What has arrived, in runs of one size from one peer. The next call overwrites them."""
-        runs: list[tuple[int, int, int, Route]] = []
-        view, end = self._storage.data, 0
-        for _ in range(_READS):
-            try:
-                size, ancillary, _, address = self.socket.recvmsg_into([view[end:]], 128)
-            except BlockingIOError:
-                break
-            except OSError:  # an ICMP error about something sent earlier
-                continue
-            segment, route = _read_ancillary(ancillary, size, address)
-            whole = size - size % segment if size else 0
-            for length, width in ((whole, segment), (size - whole, size - whole)):
-                if length and runs and runs[-1][2:] == (width, route):
-                    runs[-1] = runs[-1][0], end + length, width, route
-                elif length:
-                    runs.append((end, end + length, width, route))
-                end += length
-            if end >= _READ_BYTES:
-                break
-        for start, stop, width, route in runs:
-            yield self._storage[start:stop].reshape(-1, width), route
+        runs = _datagrams.receive(self.socket.fileno(), self._storage)
+        for start, stop, width, address, origin in runs:
+            yield self._storage[start:stop].reshape(-1, width), Route(address, origin)
 
-    def send(self, datagrams: Bytes, route: Route | None = None) -> None:
+    def send(self, datagrams: Bytes, route: Route = _CONNECTED) -> None:
         if self._queued_bytes > MAX_SEND_QUEUE_BYTES:
             self._drops["send_queue"] += len(datagrams)
             return
@@ -121,38 +104,15 @@ class BurstSocket:
             else:
                 asyncio.get_running_loop().remove_writer(self.socket)
 
-    def _send_some(self, datagrams: Bytes, route: Route | None) -> int:
+    def _send_some(self, datagrams: Bytes, route: Route) -> int:
         """How many datagrams are sent or lost for good. None are while the socket is full."""
-        width = datagrams.shape[1]
-        count = min(len(datagrams), _MAX_SEGMENTS if self.offloads else 1, _MAX_PAYLOAD // width)
-        ancillary = list(route.origin) if route else []
-        if count > 1:
-            ancillary.append((socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", width)))
-        try:
-            if route:
-                self.socket.sendmsg([datagrams[:count].data], ancillary, 0, route.address)
-            else:
-                self.socket.sendmsg([datagrams[:count].data], ancillary)
-        except BlockingIOError:
-            return 0
-        except OSError as error:
-            if count > 1 and error.errno in _NO_OFFLOAD:
-                self.offloads = False
-                return self._send_some(datagrams, route)
-            self._drops["unreachable"] += count
-        return count
-
-
-def _read_ancillary(
-    ancillary: list[_Ancillary], size: int, address: SocketAddress
-) -> tuple[int, Route]:
-    origin: tuple[_Ancillary, ...] = ()
-    for level, kind, data in ancillary:
-        # The interface index is zeroed, so that routing still chooses the way back.
-        if level == socket.SOL_UDP:
-            size = struct.unpack("i", data)[0]
-        elif level == socket.IPPROTO_IP:
-            origin = ((level, kind, bytes(4) + data[4:8] + bytes(4)),)
-        else:
-            origin = ((level, kind, data[:16] + bytes(4)),)
-    return size, Route(address, origin)
+        most = min(_MAX_SEGMENTS, _MAX_PAYLOAD // datagrams.shape[1]) if self.offloads else 1
+        sent, error = _datagrams.send(self.socket.fileno(), datagrams, most, *route)
+        if error in (0, errno.EAGAIN):
+            return sent
+        failed = min(most, len(datagrams) - sent)
+        if failed > 1 and error in _NO_OFFLOAD:
+            self.offloads = False
+            return sent or self._send_some(datagrams, route)
+        self._drops["unreachable"] += failed
+        return sent + failed

@@ -41,12 +41,16 @@ class _Pipe:
 
 
 class Children:
-    """Passes on each line of their records, and each warning that they log."""
+    """Passes on each line of their records, and each warning that they log.
+
+    `unhurried` daemons do not preempt each other at every datagram, which is worth 15% of goodput
+    when they share two cores, but would blur a slot clock.
+    """
 
     def __init__(
-        self, record: Callable[[dict[str, Any]], None], warn: Callable[[str], None]
+        self, record: Callable[[dict[str, Any]], None], warn: Callable[[str], None], unhurried: bool
     ) -> None:
-        self._record, self._warn = record, warn
+        self._record, self._warn, self._unhurried = record, warn, unhurried
         self._selector = selectors.DefaultSelector()
         self._lifeline = os.pipe()
         self._children: list[Child] = []
@@ -62,6 +66,9 @@ class Children:
             env={**os.environ, LIFELINE: str(self._lifeline[0]), "NOTIFY_SOCKET": ""},
         )  # fmt: skip
         self._children.append(child := Child(name, process))
+        if self._unhurried:
+            with suppress(AttributeError, OSError):
+                os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))
         takers: list[Callable[[str], None]]
         takers = [partial(self._printed, child), partial(self._logged, child), self._recorded]
         for (reading, writing), take in zip(pipes, takers, strict=True):
