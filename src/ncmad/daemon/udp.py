@@ -22,8 +22,8 @@ _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
 # A burst that passes 64 KiB with its headers is cut up again in software, at five times the cost.
 _MAX_SEGMENTS, _MAX_PAYLOAD = 64, 65000
 _NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
-# Read at one go: enough to spread the cost of a turn of the loop, and still within the cache.
-_READ_BYTES = 9 << 16
+# Read at one go: a whole grant's packets, since a turn of the loop costs more than cache misses.
+_READ_BYTES = 3 << 20
 
 
 class Route(NamedTuple):

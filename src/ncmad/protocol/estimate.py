@@ -14,6 +14,8 @@ from ncmad.limits import MAX_OBSERVED_OUTCOMES
 # How many observed slots a guess, or a channel that the operator named, is worth.
 _GUESS_SLOTS, _NAMED_SLOTS = 1, 2000
 _MEMORY_SLOTS = 50_000
+_VARIANCE_SAMPLES = 8
+_CAUTION = 1.5  # standard deviations
 _LEAST_SHARE = 1 / 16
 
 
@@ -50,12 +52,22 @@ class ChannelEstimate:
         prior = subset_sums([1] * sources) if named is None else named
         self._slots = np.full(1 << sources, float(_NAMED_SLOTS if self._informed else _GUESS_SLOTS))
         self._ranks = prior * self._slots
+        self._variances = np.full(1 << sources, 0.25)
 
     def observe(self, sets: Counts, ranks: Counts, slots: int) -> None:
         keep = _MEMORY_SLOTS / (_MEMORY_SLOTS + slots)
         self._ranks[sets] = self._ranks[sets] * keep + ranks
         self._slots[sets] = self._slots[sets] * keep + slots
+        squares = (ranks - self.mean_ranks(sets) * slots) ** 2 / slots
+        self._variances[sets] += (squares - self._variances[sets]) / _VARIANCE_SAMPLES
         self._informed = True
+
+    def slots_for(self, sets: Counts, deficits: Floats) -> tuple[float, float]:
+        """The slots that should bring these ranks, and a number that will seldom be too many."""
+        rates = self.mean_ranks(sets)
+        slots = deficits / rates
+        spread = np.sqrt(self._variances[sets] * np.maximum(slots, 0)) / rates
+        return float(slots.max()), float(np.maximum(slots - _CAUTION * spread, slots / 2).max())
 
     def mean_ranks(self, sets: Counts) -> Floats:
         means: Floats = np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))

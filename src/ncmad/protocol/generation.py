@@ -67,7 +67,7 @@ class Generation:
         self._staged = self._reported = self._outputs = 0
         self._landed = self._landed_ran = self._granted_at_bound = 0
         self._landed_senders = -1
-        self._need: tuple[int, float] | None = None
+        self._need: tuple[int, float, float] | None = None
         self.opened_at = self.announced_at = now
         self.first_slot = 0
         self.start_by = math.inf
@@ -88,10 +88,11 @@ class Generation:
         return sum(1 << self.members.index(m) for m in present if m.digest is not None)
 
     def need(self, senders: int) -> float:
-        """The slots that the senders' blocks should take, beyond those that the decoder has seen.
+        """The slots that the senders' blocks should take, beyond those the decoder has seen."""
+        return self._needs(senders)[0]
 
-        Members that are neither sending nor decoded count as noise.
-        """
+    def _needs(self, senders: int) -> tuple[float, float]:
+        """Members that are neither sending nor decoded count as noise."""
         if self._need is None or self._need[0] != senders:
             noise = sum(1 << at for at, member in enumerate(self.members) if not member.done)
             noise &= ~senders
@@ -101,9 +102,8 @@ class Generation:
             # What the decoder typically needs beyond the bound.
             demand = demand + 1.5 if self._inactivates else demand * 1.02 + 1
             deficit = demand - ranks[sets | noise] + ranks[noise]
-            rates = self._estimate.mean_ranks(self._sets[sets])
-            self._need = senders, float((deficit / rates).max())
-        return self._need[1]
+            self._need = senders, *self._estimate.slots_for(self._sets[sets], deficit)
+        return self._need[1:]
 
     def unplanned(self) -> float:
         """The slots that it should still take, beyond those granted."""
@@ -112,11 +112,10 @@ class Generation:
 
     def wanted(self, senders: int) -> int:
         """How many slots to grant now: few enough that hardly any will prove unnecessary."""
-        need = self.need(senders)
+        need, cautious = self._needs(senders)
         if need > 0:
             # Near the end of a long generation, one more round trip costs more than it saves.
-            caution = max(0, math.sqrt(need) - 2) if need > self.granted / 32 else -1
-            return math.ceil(need - caution) - self.pending
+            return math.ceil(cautious if need > self.granted / 32 else need + 1) - self.pending
         if self.pending:
             return 0
         self._granted_at_bound = self._granted_at_bound or self.granted

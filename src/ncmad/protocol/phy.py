@@ -42,7 +42,7 @@ from ncmad.protocol.slots import Seat, SlotClock, Window
 from ncmad.typed import match_name
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
-_DRAWS_AT_ONCE = 16 * MAX_GRANT_SLOTS
+_DRAWS_AT_ONCE = 8 * MAX_GRANT_SLOTS
 _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 60.0
 
