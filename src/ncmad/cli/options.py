@@ -168,6 +168,6 @@ DAEMON = (
     switch("--log-json", "log JSON lines"),
     Option(
         "--socket-buffer", "BYTES", "socket buffer to ask for",
-        within(parse_size, 4096, 2**30), "4MiB",
+        within(parse_size, 4096, 2**30), "8MiB",
     ),
 )  # fmt: skip

@@ -13,6 +13,7 @@ from ncmad.errors import InputError
 from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K
 
 Degrees: TypeAlias = Mapping[int, float]
+Weights: TypeAlias = tuple[tuple[int, int], ...]
 WEIGHT_TOTAL = 65535
 MAX_DENSE = 64
 
@@ -22,7 +23,7 @@ class BlockCode:
     """One block's code. `block_codes` chooses these for a channel."""
 
     k: int
-    weights: tuple[tuple[int, int], ...]
+    weights: Weights
     """The degree distribution, as pairs of a degree and its whole-number weight."""
     seed: int
     field: int = 2
@@ -64,7 +65,7 @@ def block_seed(source: int, block: int) -> int:
     return int.from_bytes(hashlib.sha256(f"{source}:{block}".encode()).digest()[:8]) >> 1
 
 
-def degree_weights(degrees: Degrees) -> tuple[tuple[int, int], ...]:
+def degree_weights(degrees: Degrees) -> Weights:
     """`degrees` in whole numbers. A tail too long for one datagram is pooled geometrically."""
     terms = sorted((degree, share) for degree, share in degrees.items() if share > 0)
     if len(terms) > MAX_DEGREE_TERMS:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ncmad.arrays import Floats
 from ncmad.channel.region import slots_needed
-from ncmad.coding.block import Degrees
+from ncmad.coding.block import Weights, degree_weights
 
 
 @cache
@@ -35,7 +35,7 @@ def _around(grid: list[float], value: float) -> list[tuple[int, float]]:
 
 
 @lru_cache(maxsize=1024)
-def _mixture(k: int, clean: float, lag: float) -> Degrees:
+def _mixture(k: int, clean: float, lag: float) -> Weights:
     table = _catalogue()
     mixed: defaultdict[int, float] = defaultdict(float)
     for size, by_size in _around([math.log(each) for each in table["k"]], math.log(k)):
@@ -43,7 +43,7 @@ def _mixture(k: int, clean: float, lag: float) -> Degrees:
             for column, by_lag in _around(table["lag"], lag):
                 for degree, share in table["degrees"][size][row][column].items():
                     mixed[int(degree)] += by_size * by_clean * by_lag * share
-    return mixed
+    return degree_weights(mixed)
 
 
 def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
@@ -63,7 +63,7 @@ def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
     return found
 
 
-def automatic_degrees(ranks: Floats, ks: Sequence[int]) -> list[Degrees]:
+def automatic_weights(ranks: Floats, ks: Sequence[int]) -> list[Weights]:
     # Rounding lets the cache work while the estimate of the channel drifts.
     return [
         _mixture(round(k, -2) if k > 1000 else k, round(clean, 2), round(lag, 2))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ncmad.arrays import Floats
 from ncmad.channel.model import Channel
 from ncmad.coding.block import BlockCode, Degrees, block_seed, degree_weights
-from ncmad.coding.catalogue import automatic_degrees
+from ncmad.coding.catalogue import automatic_weights
 from ncmad.coding.codefile import Code
 from ncmad.errors import InputError
 from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
@@ -32,12 +32,11 @@ def generation_codes(
 ) -> list[BlockCode]:
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
     codes = []
-    degrees = degrees or automatic_degrees(ranks, ks)
-    for k, seed, distribution in zip(ks, seeds, degrees, strict=True):
+    chosen = map(degree_weights, degrees) if degrees else automatic_weights(ranks, ks)
+    for k, seed, weights in zip(ks, seeds, chosen, strict=True):
         dense = inactive = 0
         if decoder == "inactivation":
             dense, inactive = dense_checks(k), dense_checks(k) + math.isqrt(k)
-        weights = degree_weights(distribution)
         codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
     return codes
 

@@ -149,6 +149,7 @@ class Host:
                 self._hold(now, self._deliver, datagrams.copy(), peer)
             else:
                 self.machine.receive(datagrams, peer, now)
+                self._dispatch(now)  # the peer can work on an answer while we read on
         self.pump()
 
     def _hold(
@@ -191,7 +192,8 @@ class Host:
             if self._timer:
                 self._timer.cancel()
             # uvloop's timers count whole milliseconds, and a shorter one would spin.
-            self._timer = self._loop.call_later(max(deadline - now, 0.001), self._timed_out)
+            pause = max(deadline - now, 0.001) if deadline > now else 0
+            self._timer = self._loop.call_later(pause, self._timed_out)
             self._timer_at = deadline
 
     def _timed_out(self) -> None:

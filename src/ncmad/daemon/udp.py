@@ -18,6 +18,7 @@ from ncmad.daemon.address import SocketAddress
 from ncmad.limits import MAX_SEND_QUEUE_BYTES
 
 _LINUX = sys.platform == "linux"
+_FORCE_BUFFERS = 32, 33
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
 # A burst that passes 64 KiB with its headers is cut up again in software, at five times the cost.
 _MAX_SEGMENTS, _MAX_PAYLOAD = 64, 65000
@@ -42,7 +43,8 @@ class BurstSocket:
         self.socket.setblocking(False)
         self._drops = drops
         self.offloads = _LINUX and os.environ.get("NCMAD_OFFLOAD") != "0"
-        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+        # The forcing options, which pass net.core.rmem_max, work only with CAP_NET_ADMIN.
+        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF, *_FORCE_BUFFERS * _LINUX):
             with suppress(OSError):
                 self.socket.setsockopt(socket.SOL_SOCKET, option, buffer)
         if self.offloads:

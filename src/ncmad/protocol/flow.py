@@ -35,7 +35,7 @@ class Flow(Generic[_Owner]):
         # What the kernel charges a receive buffer for one datagram, when it is not coalesced.
         charge = packet_size * 5 // 4 + 768
         self._phy_room = min(phy_buffer // charge, MAX_QUEUED_BYTES // 2 // packet_size)
-        self._own_room = own_buffer // charge
+        self._own_room = min(own_buffer // charge, MAX_QUEUED_BYTES // 4 // packet_size)
         self._ceiling = float(MAX_WINDOW_SLOTS)
         self._window = float(_FIRST_WINDOW)
         self._lossless = True
@@ -60,7 +60,7 @@ class Flow(Generic[_Owner]):
 
     @property
     def grant_size(self) -> int:
-        size = self.window / 2
+        size = self.window / 3  # one grant at each hop
         if self._slot_time:
             size = min(size, max(_GRANT_SECONDS / self._slot_time, self.window / 16))
         return min(math.ceil(size), MAX_GRANT_SLOTS)

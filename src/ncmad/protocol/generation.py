@@ -14,7 +14,7 @@ from ncmad.coding import buffers
 from ncmad.coding.block import BlockCode
 from ncmad.coding.decoder import Decoder
 from ncmad.errors import PeerError
-from ncmad.limits import MAX_WINDOW_SLOTS
+from ncmad.limits import MAX_QUEUED_BYTES
 from ncmad.protocol import wire
 from ncmad.protocol.estimate import Census, ChannelEstimate
 from ncmad.protocol.messages import Block
@@ -82,10 +82,14 @@ class Generation:
 
     def senders(self, now: float) -> int:
         """The set of members that should send now."""
-        present = [m for m in self.members if m.is_open and m.stream.is_responsive(now)]
-        if now < self.start_by and any(member.digest is None for member in present):
-            return 0
-        return sum(1 << self.members.index(m) for m in present if m.digest is not None)
+        senders = 0
+        for at, member in enumerate(self.members):
+            if not member.done and member.stream.is_responsive(now):
+                if member.digest is not None:
+                    senders |= 1 << at
+                elif now < self.start_by:
+                    return 0
+        return senders
 
     def need(self, senders: int) -> float:
         """The slots that the senders' blocks should take, beyond those the decoder has seen."""
@@ -125,7 +129,7 @@ class Generation:
     def stage(self, bodies: Bytes) -> None:
         """Keeps output packets until their report, so that no batch is split."""
         end = self._staged + len(bodies)
-        if bodies.shape[1] != self._width or end > 2 * MAX_WINDOW_SLOTS * len(self.members):
+        if bodies.shape[1] != self._width or end * self._width > MAX_QUEUED_BYTES // 2:
             raise PeerError("output packets of the wrong size, or too many")
         if end > len(self._staging):
             grown = buffers.table(max(2 * end, self.pending), self._width)

@@ -194,13 +194,11 @@ class Phy(Machine):
         if now >= self._heartbeat_at:
             self._heartbeat(now)
         waits = [window.chase(now) for window in self._windows]
-        while self._sink and waits and waits[0] is None:
+        if self._sink and waits and waits[0] is None:
             start, end = self._clock.schedule(self._windows[0])
-            if end > now:
-                deadline = min(deadline, end)
-                break
-            self._run(self._sink, self._windows.popleft(), start, now)
-            del waits[0]
+            if end <= now:  # one at a time, so that the sink has it while the next is combined
+                self._run(self._sink, self._windows.popleft(), start, now)
+            deadline = min(deadline, end) if self._windows else deadline
         return min(deadline, self._heartbeat_at, *(wait for wait in waits if wait is not None))
 
     def _change_sink(self, now: float) -> None:

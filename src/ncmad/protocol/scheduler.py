@@ -68,7 +68,7 @@ class Scheduler:
         while len(self.generations) < self._open_limit:
             members = self._candidates(streams, now)
             # Opening late lets a newcomer in, and opening a window ahead hides the announcement.
-            if not members or self._unplanned(now) >= 2 * self.flow.window:
+            if not members or self._unplanned(now) >= self.flow.window:
                 return
             self._open(members, now)
 
@@ -142,8 +142,8 @@ class Scheduler:
         before, size = self.flow.in_flight, self.flow.grant_size
         ready = [
             (generation, senders)
-            for generation in self.generations.values()
-            if self.flow.room > 0 and not generation.busy and (senders := generation.senders(now))
+            for generation in (self.generations.values() if self.flow.room > 0 else ())
+            if not generation.busy and (senders := generation.senders(now))
         ]
         for generation, senders in ready:
             wanted = generation.wanted(senders)
