@@ -47,7 +47,9 @@ def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order, in_strips):
         matrix = rng.integers(order, size=(9, 4)).astype(np.uint8)
         matrix[0], matrix[1, 0] = 0, 1
         out = np.full((9, width + 2), 7, np.uint8)
-        runner.run(Program.product(np.arange(9), matrix, np.arange(4)), table, out[:, 1:-1], in_strips)
+        runner.run(
+            Program.product(np.arange(9), matrix, np.arange(4)), table, out[:, 1:-1], in_strips
+        )
         terms = oracles.gf(order)(matrix)[:, :, None] * symbols_of(table, order)
         assert np.array_equal(symbols_of(out[:, 1:-1], order), terms.sum(axis=1))
         assert (out[:, [0, -1]] == 7).all()

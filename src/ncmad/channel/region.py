@@ -22,7 +22,7 @@ def face_rates(ranks: Floats, backlog: Sequence[float]) -> Floats:
 
     They start in proportion to the backlog; sources with room to spare then rise together.
     """
-    rates = np.array(backlog) / slots_needed(ranks, backlog)
+    rates: Floats = np.array(backlog) / slots_needed(ranks, backlog)
     sets = all_sets(len(rates))
     for _ in rates:
         slack = ranks - subset_sums(rates)

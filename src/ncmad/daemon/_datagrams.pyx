@@ -13,6 +13,7 @@ cdef extern from "<sys/socket.h>" nogil:
         size_t msg_iovlen
         void *msg_control
         size_t msg_controllen
+    struct sockaddr
     struct cmsghdr:
         size_t cmsg_len
         int cmsg_level, cmsg_type
@@ -23,6 +24,7 @@ cdef extern from "<sys/socket.h>" nogil:
     size_t CMSG_SPACE(size_t)
     ptrdiff_t sendmsg(int, const msghdr *, int)
     ptrdiff_t recvmsg(int, msghdr *, int)
+    int getpeername(int, sockaddr *, unsigned int *)
 
 cdef enum:
     LEVEL_IP = 0
@@ -47,6 +49,14 @@ cdef struct Run:
     Way way
 
 
+def peer_of(int socket):
+    cdef uint8_t[ADDRESS_BYTES] address
+    cdef unsigned int size = ADDRESS_BYTES
+    if getpeername(socket, <sockaddr *>address, &size) or size > <unsigned int>ADDRESS_BYTES:
+        raise OSError(errno, "the socket has no peer")
+    return address[:size]
+
+
 def send(int socket, const uint8_t[:, ::1] rows, ptrdiff_t per_call, bytes address, bytes origin):
     cdef ptrdiff_t count, sent = 0
     cdef size_t origin_size = len(origin)
@@ -63,8 +73,7 @@ def send(int socket, const uint8_t[:, ::1] rows, ptrdiff_t per_call, bytes addre
     cdef cmsghdr *segment = <cmsghdr *>(control.space + origin_size)
     segment.cmsg_level, segment.cmsg_type, segment.cmsg_len = LEVEL_UDP, UDP_SEGMENT, CMSG_LEN(2)
     memcpy(CMSG_DATA(segment), &width, 2)
-    if address:
-        message.msg_name, message.msg_namelen = <char *>address, len(address)
+    message.msg_name, message.msg_namelen = <char *>address, len(address)
     message.msg_iov, message.msg_iovlen = &data, 1
     with nogil:
         while sent < rows.shape[0] and not error:
@@ -130,8 +139,8 @@ def receive(int socket, uint8_t[::1] storage):
             size = recvmsg(socket, &message, 0)
             if size < 0 and errno == EAGAIN:
                 break
-            if size > 0:  # any other error is ICMP's, about something sent earlier
-                way.address_size = min(message.msg_namelen, ADDRESS_BYTES)
+            if size > 0:
+                way.address_size = min(message.msg_namelen, sizeof(way.address))
                 width = read_control(&message, &way, size)
                 rest = size % width
                 count = extend(runs, count, end, size - rest, width, &way)

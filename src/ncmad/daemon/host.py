@@ -14,7 +14,7 @@ from typing import Any
 from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, SocketAddress, is_loopback
 from ncmad.daemon.lanes import Lanes
-from ncmad.daemon.udp import BurstSocket, Route
+from ncmad.daemon.udp import BurstSocket, Route, find_route
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_DELAYED_BURSTS
 from ncmad.protocol.machine import DEAD_AFTER, UPSTREAM, Event, Job, Machine, Peer
@@ -53,7 +53,8 @@ class Host:
         self._upstream: BurstSocket | None = None
         self._target: Address | None = None
         self._attempts = 0
-        self._dialled: SocketAddress = ()
+        self._local: SocketAddress = ()
+        self._route = Route(b"", b"")
         self._redial_at = math.inf
         self._delayed: deque[tuple[float, Callable[[], None]]] = deque()
         self._lanes = Lanes(self._job_done, self._crashed)
@@ -88,18 +89,15 @@ class Host:
             return
         family, address = found[self._attempts % len(found)]
         self._attempts += 1
-        if address == self._dialled:
-            return
-        if self._upstream:
-            self._upstream.close()
-        self._upstream, self._dialled = None, ()
-        try:
-            self._upstream = BurstSocket(family, self._buffer, self.drops)
-            self._upstream.socket.connect(address)
-        except OSError:
-            return
-        self._dialled = address
-        self._loop.add_reader(self._upstream.socket, self._readable, self._upstream)
+        with suppress(OSError):  # there is no route yet
+            local, self._route = find_route(family, address)
+            if local != self._local:
+                upstream = BurstSocket(family, self._buffer, self.drops)
+                upstream.bind(local)
+                if self._upstream:
+                    self._upstream.close()
+                self._upstream, self._local = upstream, local
+                self._loop.add_reader(upstream.socket, self._readable, upstream)
 
     def _resolve_again(self) -> list[tuple[socket.AddressFamily, SocketAddress]]:
         with suppress(InputError):
@@ -144,6 +142,9 @@ class Host:
         for datagrams, route in source.receive():
             peer: Peer = route
             if source is self._upstream:
+                if route != self._route:
+                    self.drops["stranger"] += len(datagrams)
+                    continue
                 peer, self._redial_at = UPSTREAM, now + DEAD_AFTER
             if self._link_delay:
                 self._hold(now, self._deliver, datagrams.copy(), peer)
@@ -167,7 +168,7 @@ class Host:
         if isinstance(peer, Route) and self._listener:
             self._listener.send(datagrams, peer)
         elif self._upstream:
-            self._upstream.send(datagrams)
+            self._upstream.send(datagrams, self._route)
 
     def _job_done(self, job: Job, result: Any) -> None:
         if not self._ended.is_set():

@@ -34,10 +34,17 @@ class Route(NamedTuple):
     origin: bytes
 
 
-_CONNECTED = Route(b"", b"")
+def find_route(family: int, address: SocketAddress) -> tuple[SocketAddress, Route]:
+    """The local address from which `address` is reached, with no port, and the route there."""
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(address)
+        host, _, *scope = probe.getsockname()
+        return (host, 0, *scope), Route(_datagrams.peer_of(probe.fileno()), b"")
 
 
 class BurstSocket:
+    """Never connected: ICMP errors would then reach it, and libuv stops polling at the first."""
+
     def __init__(self, family: int, buffer: int, drops: Counter[str]) -> None:
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
@@ -81,7 +88,7 @@ class BurstSocket:
         for start, stop, width, address, origin in runs:
             yield self._storage[start:stop].reshape(-1, width), Route(address, origin)
 
-    def send(self, datagrams: Bytes, route: Route = _CONNECTED) -> None:
+    def send(self, datagrams: Bytes, route: Route) -> None:
         if self._queued_bytes > MAX_SEND_QUEUE_BYTES:
             self._drops["send_queue"] += len(datagrams)
             return

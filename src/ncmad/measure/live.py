@@ -138,7 +138,9 @@ def run_live(
 
         take(header("run", {}))
         out = run.out or (Path("received") if run.paths else scratch / "received")
-        with closing(Children(take, warn, not run.slot_time and run.message_size is None)) as children:
+        with closing(
+            Children(take, warn, not run.slot_time and run.message_size is None)
+        ) as children:
             _transfer(run, channel, names, children, out, scratch)
         result = _result(run, channel, tally)
         result["out"] = str(out) if run.out or run.paths else None

@@ -174,9 +174,8 @@ class Dense(Scheme):
         words = -(-k // 8)
         bits = np.random.PCG64([self._seed, source]).advance(first * words)
         symbols: Bytes = bits.random_raw((count, words)).view(np.uint8)[:, :k]
-        return (
-            symbols & 1 if self.order == 2 else (symbols % np.uint16(self.order)).astype(np.uint8)
-        )
+        reduced = symbols & 1 if self.order == 2 else symbols % np.uint16(self.order)
+        return reduced.astype(np.uint8, copy=False)
 
     def load(self, messages: Sequence[Bytes], packet_size: int) -> None:
         to_symbols = field_of(self.order).to_symbols

@@ -72,6 +72,18 @@ class Scheduler:
                 return
             self._open(members, now)
 
+    def evict_silent(self, streams: Iterable[Stream], now: float) -> None:
+        """Gives up generations that wait only for silent sources, if others need the room."""
+        if len(self.generations) < self._open_limit:
+            return
+        live = [stream for stream in streams if stream.is_responsive(now)]
+        for generation in self.generations.values() if any(s.backlog for s in live) else ():
+            waiting = [member for member in generation.members if member.is_open]
+            if not generation.busy and not any(member.stream in live for member in waiting):
+                for member in waiting:
+                    member.done = True
+                    member.stream.put_back(member.block.offset, member.block.length)
+
     def _unplanned(self, now: float) -> float:
         return sum(
             generation.unplanned()

@@ -254,7 +254,7 @@ class Sink(Machine):
 
     def _send_again(self, member: Member, now: float) -> None:
         stream = member.stream
-        stream.retries = sorted([*stream.retries, (member.block.offset, member.block.length)])
+        stream.put_back(member.block.offset, member.block.length)
         stream.bad_blocks += 1
         self._counts["bad_blocks"] += 1
         text = f"a block from {stream.name} failed its hash, and will be sent again"
@@ -287,8 +287,9 @@ class Sink(Machine):
             self._expire(now)
         if (scheduler := self._scheduler) is None:
             return self._heartbeat_at
-        self._decode(scheduler, now)
         streams = self._streams.values()
+        scheduler.evict_silent(streams, now)
+        self._decode(scheduler, now)
         self._gathered |= sum(stream.length > 0 for stream in streams) >= self._plan.expect
         if scheduler.grant(now) and not self._started:
             self._started = True

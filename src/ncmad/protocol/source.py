@@ -33,6 +33,9 @@ _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 10.0
 _MAX_FAILURES = 20
 _NO_ANSWER = "no answer from the phy (is it running, with the same key?)"
+_NO_CONTACT = "the sink has stopped answering"
+_NO_BLOCKS = "the sink is taking no data"
+_NO_PACKETS = "no packets reach the sink (does the packet size fit the MTU?)"
 
 
 @dataclass
@@ -158,11 +161,9 @@ class Source(Machine):
         self.submit("disk", partial(attempt, work), done)
 
     def _acknowledged(self, ack: Ack, now: float) -> None:
-        if (
-            not self.connected
-        ):  # delay is the channel's, not the time that its daemons took to start
+        if not self.connected:  # delay leaves out the time that the daemons took to start
             self.connected, self._offered = True, dict.fromkeys(self._offered, now)
-        self._contact_at, self._obstacle = now, "the sink is taking no data"
+        self._contact_at, self._obstacle = now, _NO_PACKETS if ack.open else _NO_BLOCKS
         self._slot = ack.slot
         self.outbox.stamp(ack.length, ack.slot)
         self._note_stored(ack.stored, now)
@@ -278,6 +279,8 @@ class Source(Machine):
         ):
             self._progress_at = now
         if now - self._contact_at > _COMPLAIN_AFTER and now >= self._complain_at:
+            if self._obstacle in (_NO_BLOCKS, _NO_PACKETS):  # that was before it fell silent
+                self._obstacle = _NO_CONTACT
             self.emit("waiting", now, f"{self._obstacle}; still trying", logging.WARNING)
             self._complain_at = now + _COMPLAIN_EVERY
         if not self.lasting and (not self.outbox or len(self._failures) >= _MAX_FAILURES):

@@ -55,6 +55,10 @@ class Stream:
             self.retries.insert(0, (offset + size, length - size))
         return offset, min(size, length)
 
+    def put_back(self, offset: int, length: int) -> None:
+        """Has a block cut again, for a later generation."""
+        self.retries = sorted([*self.retries, (offset, length)])
+
     def in_order(self, offset: int, data: Bytes) -> Iterator[tuple[Bytes, int]]:
         """Takes a verified block, and gives those that can now be written, and where they end."""
         self._decoded[offset] = data

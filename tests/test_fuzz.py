@@ -1,0 +1,124 @@
+"""Mutated datagrams with good checksums, so that they reach the parser and the state machines.
+
+NCMAD_FUZZ_DATAGRAMS sets how many; `make soak` sends a million.
+"""
+
+import gc
+import itertools
+import math
+import os
+import shutil
+import sys
+from collections import defaultdict
+from contextlib import suppress
+
+import msgpack
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from network import Network
+from processes import resident_bytes
+
+from ncmad.errors import PeerError
+from ncmad.protocol import messages
+from ncmad.protocol.seal import Checksum
+from ncmad.protocol.wire import HEADER_BYTES, Kind
+
+ODD_VALUES = [
+    *(2**bits - less for bits in (0, 1, 4, 8, 11, 14, 16, 27, 31, 32, 63) for less in (0, 1)),
+    *(-1, 3, 251, 2**64 - 1, 0.0, 1e-300, 3600.0, math.inf, math.nan, None, True, "", "A", "b"),
+    *("\x1b[2J", "../A", "stream", "entry", "source", b"", bytes(16), [], {}, [0], ["A", "A"]),
+]
+
+
+def mutate_value(value, chance):
+    if isinstance(value, dict | list) and value and chance.random() < 0.95:
+        key = chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
+        value[key] = mutate_value(value[key], chance)
+        return value
+    if isinstance(value, int) and chance.random() < 0.5:
+        return min(value + chance.randint(-70, 70), 2**64 - 1)
+    if isinstance(value, bytes) and value and chance.random() < 0.7:
+        return bytes(mutate_bytes(bytearray(value), chance))
+    return chance.choice(ODD_VALUES)
+
+
+def mutate_bytes(data, chance):
+    at = chance.randrange(min(len(data), chance.choice([12, 30, 2000])))
+    if chance.random() < 0.7:
+        data[at] = chance.choice([0, 1, 255, data[at] ^ 1 << chance.randrange(8)])
+    else:
+        data[at : at + chance.choice([0, 1, 2000])] = chance.randbytes(chance.randrange(4))
+    return data
+
+
+class Mutator:
+    """Adds mutants to the traffic, and renumbers it all so that none counts as a replay."""
+
+    def __init__(self, net):
+        self.net, self.count = net, 0
+        self.kinds = set(net.random.sample(range(12), net.random.choice([1, 2, 12])))
+        self._sequences = defaultdict(lambda: itertools.count(1))
+
+    def _seal(self, link, data):
+        if len(data) > HEADER_BYTES and data[3] != Kind.HANDSHAKE:
+            data[8:HEADER_BYTES] = next(self._sequences[link]).to_bytes(8)
+        datagram = np.frombuffer(data + bytes(4), np.uint8)[None]
+        Checksum().close(datagram)
+        self.net.deliver(*link, datagram, 0.0002)
+
+    def __call__(self, sender, address, datagrams):
+        chance = self.net.random
+        for datagram in datagrams:
+            header, body = bytes(datagram[:HEADER_BYTES]), bytes(datagram[HEADER_BYTES:-4])
+            is_message = header[3] <= Kind.CONTROL
+            kind = sum(msgpack.unpackb(body)["type"].encode()) if is_message else header[3]
+            for _ in range(chance.choice([0, 0, 1, 8]) * (kind % 12 in self.kinds)):
+                self.count += 1
+                if is_message and chance.random() < 0.7:
+                    mutant = header + msgpack.packb(mutate_value(msgpack.unpackb(body), chance))
+                elif chance.random() < 0.2:
+                    mutant = mutate_bytes(bytearray(header), chance) + body
+                else:
+                    mutant = header + mutate_bytes(bytearray(body), chance)
+                self._seal((sender, address), bytearray(mutant))
+            self._seal((sender, address), bytearray(header + body))
+
+
+def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path):
+    wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "60000")), 0, []
+    net = Network(tmp_path, k=16, packet_size=32)
+    files = {name: net.file(name, 2000) for name in "AB"}
+    starters = {"sink": net.sink, "phy": net.phy}
+    while sent < wanted:
+        for address, start in starters.items():
+            if address not in net.nodes or net.nodes[address].machine.finished:
+                start()  # a peer's fatal goodbye ends it, as it should
+        sources = [net.source(name, [path], timeout=2) for name, path in files.items()]
+        net.tap = mutator = Mutator(net)
+        net.run(
+            lambda: mutator.count > 2000 or all(s.machine.finished for s in sources),  # noqa: B023
+            seconds=5,
+        )
+        net.tap = lambda *_: None
+        for name, path in files.items():
+            net.kill(name)
+            assert not (net.out / name / name).exists() or net.arrived(name, path)
+        net.run(seconds=7)
+        for name in files:
+            shutil.rmtree(net.out / name, ignore_errors=True)
+        for node in net.nodes.values():
+            node.events.clear()
+        sent += mutator.count
+        if sent > wanted / 4 * (len(sizes) + 1):
+            gc.collect()
+            sizes.append((resident_bytes(os.getpid()), sys.getallocatedblocks()))
+    (memory, blocks), (last_memory, last_blocks) = sizes[0], sizes[-1]
+    assert last_memory - memory < 50e6 and last_blocks - blocks < 20_000, sizes
+
+
+@given(st.binary(max_size=200) | st.integers(1, 1400).map(lambda depth: b"\x91" * depth + b"\0"))
+def test_garbage_raises_only_the_peers_error(data):
+    for prefix in (b"", b"\x82\xa4type\xa3bye\xa6reason"):
+        with suppress(PeerError):
+            assert isinstance(messages.decode(prefix + data), messages.Bye)
