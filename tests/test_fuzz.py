@@ -3,6 +3,7 @@
 NCMAD_FUZZ_DATAGRAMS sets how many; `make soak` sends a million.
 """
 
+import ctypes
 import gc
 import itertools
 import math
@@ -16,13 +17,13 @@ import msgpack
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from network import Network
-from processes import resident_bytes
 
 from ncmad.errors import PeerError
 from ncmad.protocol import messages
 from ncmad.protocol.seal import Checksum
 from ncmad.protocol.wire import HEADER_BYTES, Kind
+from network import Network
+from processes import resident_bytes
 
 ODD_VALUES = [
     *(2**bits - less for bits in (0, 1, 4, 8, 11, 14, 16, 27, 31, 32, 63) for less in (0, 1)),
@@ -85,6 +86,13 @@ class Mutator:
             self._seal((sender, address), bytearray(header + body))
 
 
+def memory_in_use():
+    gc.collect()
+    with suppress(AttributeError):  # glibc keeps freed pages, which are no leak
+        ctypes.CDLL(None).malloc_trim(0)
+    return resident_bytes(os.getpid()), sys.getallocatedblocks()
+
+
 def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path):
     wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "60000")), 0, []
     net = Network(tmp_path, k=16, packet_size=32)
@@ -111,8 +119,7 @@ def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path):
             node.events.clear()
         sent += mutator.count
         if sent > wanted / 4 * (len(sizes) + 1):
-            gc.collect()
-            sizes.append((resident_bytes(os.getpid()), sys.getallocatedblocks()))
+            sizes.append(memory_in_use())
     (memory, blocks), (last_memory, last_blocks) = sizes[0], sizes[-1]
     assert last_memory - memory < 50e6 and last_blocks - blocks < 20_000, sizes
 

@@ -8,11 +8,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from processes import PATIENCE, arrived, random_file, resident_bytes
 
 from ncmad.daemon.entries import gather
 from ncmad.protocol.machine import UPSTREAM
 from ncmad.protocol.source import Source
+from processes import PATIENCE, arrived, random_file, resident_bytes
 
 
 def transfer(name, path, port, abandons):

@@ -60,7 +60,9 @@ def test_a_file_appears_only_after_its_hash_matches(tmp_path):
 
 def test_a_file_is_synced_before_it_has_a_name_and_its_folder_after(tmp_path, monkeypatch):
     synced, target = [], tmp_path / "A/x"
-    monkeypatch.setattr(os, "fsync", lambda fd: synced.append((os.fstat(fd).st_ino, target.exists())))
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: synced.append((os.fstat(fd).st_ino, target.exists()))
+    )
     store(tmp_path, entry(b"x"))
     assert synced[-2:] == [(target.stat().st_ino, False), (target.parent.stat().st_ino, True)]
 

@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from oracles import locally_solvable, random_channel
-from processes import ROOT, ncmad, ncmad_json
 
 from ncmad import (
     Analysis,
@@ -21,6 +19,8 @@ from ncmad import (
     local_information,
     simulate,
 )
+from oracles import locally_solvable, random_channel
+from processes import ROOT, ncmad, ncmad_json
 
 TABLES = runpy.run_path(str(ROOT / "tools/paper_tables.py"))
 FOUR = Channel(list("ABCD"), {"A+D, B+D, C": 1})
@@ -50,7 +50,12 @@ def test_local_information_agrees_with_brute_force(seed):
     channel = random_channel(rng, int(rng.integers(2, 6)), [2, 3, 4][seed % 3], outcomes=3)
     names = channel.sources
     for outcome, (columns, _) in zip(channel.outcomes, channel.weighted(), strict=True):
-        for decoder, iterations in [("bp-ge", None), ("bp-sub", None), ("bp-bp", None), ("bp-bp", 2)]:
+        for decoder, iterations in [
+            ("bp-ge", None),
+            ("bp-sub", None),
+            ("bp-bp", None),
+            ("bp-bp", 2),
+        ]:
             expected = {name: set() for name in names}
             for known in subsets(range(len(names))):
                 for source in locally_solvable(columns, known, decoder, channel.field, iterations):
@@ -103,7 +108,9 @@ def test_feasibility_of_points_and_curves(symmetric):
     path = [dict(zip("AB", z, strict=True)) for z in analysis.rounds[:30]]
     assert min(analysis.recovered.values()) >= 0.98 and analysis.is_feasible_curve(path)
     assert not analysis.is_feasible({"A": 0.95, "B": 0})
-    assert not analysis.is_feasible_curve([{"A": 0, "B": 0}, {"A": 0.95, "B": 0}, analysis.recovered])
+    assert not analysis.is_feasible_curve(
+        [{"A": 0, "B": 0}, {"A": 0.95, "B": 0}, analysis.recovered]
+    )
 
 
 def test_a_finite_design_works_at_its_length_and_is_reproducible(symmetric):
@@ -133,13 +140,38 @@ def test_long_blocks_recover_what_the_theorem_says(symmetric, decoder, factor):
     assert found == pytest.approx(predicted, abs=0.02)
 
 
+def substitution_limit(channel, code):
+    """Density evolution for bp-sub on three binary sources, with the path that the theorem omits.
+
+    Of A+C and B+C, a known v_B yields v_C. If that releases its last input packet it counts as
+    decoded, and yields v_A.
+    """
+    z = dict.fromkeys("ABC", 0.0)
+    for _ in range(3000):
+        y = {s: sum(p * z[s] ** d for d, p in code.degrees[s].items()) for s in z}
+        slope = {s: sum(p * d * z[s] ** (d - 1) for d, p in code.degrees[s].items()) for s in z}
+        clean = dict(zip("ABC", supply(channel, y, "bp-sub"), strict=True))
+        for text, g in channel.outcomes.items():
+            if "," in text:
+                shared = next(s for s in z if text.count(s) == 2)
+                for s, other in itertools.permutations(set(z) - {shared}):
+                    clean[s] += g * y[other] * (1 - z[shared]) * slope[shared]
+        z = {s: 1 - math.exp(-clean[s] * slope[s] * code.eta[s] / code.rates[s]) for s in z}
+    return z
+
+
 def test_the_gap_between_substitution_and_elimination():
     channel = load_channel("lc3-05")
-    code = at_rates(design(channel, ratio=[1, 1, 1], k=4096), 0.98)
-    results = {decoder: recovered(channel, code, decoder) for decoder in ("bp-sub", "bp-ge")}
-    for predicted, found in results.values():
+    designed = design(channel, ratio=[1, 1, 1], k=4096)
+    for decoder in ("bp-sub", "bp-bp", "bp-ge"):
+        predicted, found = recovered(channel, at_rates(designed, 1.25), decoder)
         assert found == pytest.approx(predicted, abs=0.02)
-    assert min(results["bp-ge"][1].values()) > 0.97 > 0.6 > min(results["bp-sub"][1].values())
+    code = at_rates(designed, 0.99)
+    predicted, found = recovered(channel, code, "bp-ge")
+    assert found == pytest.approx(predicted, abs=0.02) and min(found.values()) > 0.97
+    predicted, found = recovered(channel, code, "bp-sub")
+    assert all(predicted[s] < found[s] < 0.3 for s in "ABC")
+    assert found == pytest.approx(substitution_limit(channel, code), abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -45,14 +45,14 @@ def our_codec(messages, block):
     codes = ncmad.block_codes(CHANNEL, K, block=block)
     encoding, _ = timed(lambda: ncmad.Encoder(codes[0], messages[0], T).packets(0, K))
     coded = [
-        ncmad.Encoder(*pair, T).packets(0, 2 * K + 64) for pair in zip(codes, messages, strict=True)
+        ncmad.Encoder(*pair, T).packets(0, 3 * K) for pair in zip(codes, messages, strict=True)
     ]
     batches = ncmad.transmit(CHANNEL, coded, seed=block)
 
     def decode():
         decoder = ncmad.Decoder(codes)
         used = decoder.add(batches.take(slice(2 * K)))
-        while not decoder.done:
+        while not decoder.done and used < len(batches.numbers):
             used += decoder.add(batches.take(slice(used, used + 1)))
         return [decoder.message(source) for source in range(2)]
 

@@ -15,7 +15,7 @@ from ncmad.typed import match_name
 
 def dense_checks(k: int) -> int:
     """Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve."""
-    return 12 if k < 512 else 4
+    return 12 if k < 1000 else 4
 
 
 def sparse_checks(k: int) -> int:
