@@ -39,8 +39,11 @@ def test_the_papers_local_information_functions():
     full = {s: subsets(others[s]) - {frozenset("C"), frozenset()} for s in "ABD"}
     assert local_information(FOUR, "A+D, B+D, C") == full | {"C": subsets("ABD")}
     assert local_information(FOUR, "A+D, B+D, C", "bp-sub") == {
-        "A": span("BCD", "D"), "B": span("ACD", "D"), "C": subsets("ABD"), "D": span("ABC", "A", "B"),
-    }  # fmt: skip
+        "A": span("BCD", "D"),
+        "B": span("ACD", "D"),
+        "C": subsets("ABD"),
+        "D": span("ABC", "A", "B"),
+    }
     assert local_information(FOUR, "A") == {"A": subsets("BCD"), "B": set(), "C": set(), "D": set()}
 
 

@@ -96,9 +96,9 @@ class Decoder:
             return np.full(packets.stop - packets.start, self.decoded[source])
         return self._peeler.resolved()[packets]
 
-    def message(self, source: int) -> bytes:
-        """The source's whole block, padding included."""
-        return self._block(source).tobytes()
+    def message(self, source: int) -> memoryview:
+        """The source's whole block, padding included: a read-only view, which stays valid."""
+        return self._block(source).data.toreadonly()
 
     def _receive(self, batches: Batches) -> tuple[int, list[tuple[Matrix, int]]]:
         """The quick part of `add`: peeling. Also returns the matrices seen, and how often."""

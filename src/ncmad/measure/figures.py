@@ -36,6 +36,11 @@ def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
+def line_style(index: int) -> dict[str, Any]:
+    """Dashes differ too, because the sources of one generation often share a curve."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": ("-", "--", ":")[index % 3]}
+
+
 def label(text: str) -> str:
     """Matplotlib leaves labels that start with an underscore out of legends."""
     return " " * text.startswith("_") + printable(text)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ncmad.measure.figures import COLOURS, drawing, label, series_style
+from ncmad.measure.figures import COLOURS, drawing, label, line_style
 from ncmad.measure.page import Plot, Section, Table
 from ncmad.measure.runs import Run
 from ncmad.units import show_bytes, show_seconds
@@ -95,10 +95,8 @@ def _recovery(run: Run, summary: Summary) -> Plot | None:
             if blocks := run.at_sink("block", name):
                 times = [0, *(line["t"] - run.started for line in blocks)]
                 megabytes = np.cumsum([0, *(line["bytes"] for line in blocks)]) / 1e6
-                colour = series_style(index)["color"]
-                axes.step(
-                    times, megabytes, where="post", color=colour, label=label(f"source {name}")
-                )
+                style = line_style(index)
+                axes.step(times, megabytes, where="post", label=label(f"source {name}"), **style)
         if not axes.lines:
             return None
         axes.set(xlabel="seconds since the first slot", ylabel="MB decoded")
@@ -112,11 +110,8 @@ def _delay(run: Run, summary: Summary) -> Plot | None:
     with drawing() as (figure, [axes]):
         for index, name in enumerate(messages):
             if lines := messages[name] if kind == "message" else run.at_sink("block", name):
-                delays, colour = (
-                    [line["delay"] * 1000 for line in lines],
-                    series_style(index)["color"],
-                )
-                axes.ecdf(delays, color=colour, label=label(f"source {name}"))
+                delays = [line["delay"] * 1000 for line in lines]
+                axes.ecdf(delays, label=label(f"source {name}"), **line_style(index))
         if not axes.lines:
             return None
         axes.set(xlabel=f"delay of a {kind} (ms)", ylabel="fraction at or below", xlim=0)
