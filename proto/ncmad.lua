@@ -1,0 +1,155 @@
+-- Wireshark dissector for version 1 of the ncmad protocol (README.md in this folder).
+--   tshark -X lua_script:proto/ncmad.lua -r capture.pcapng
+
+local ncmad = Proto("ncmad", "Network-Coded Multiple Access")
+local HEADER, LABEL, CHECKSUM, TAG, MAX_DEPTH = 16, 8, 4, 16, 4
+local HANDSHAKE, CONTROL, CODED, OUTPUT = 0, 1, 2, 3
+local kinds = { [HANDSHAKE] = "handshake", [CONTROL] = "control", [CODED] = "coded", [OUTPUT] = "output" }
+
+local fields = {
+    version = ProtoField.uint8("ncmad.version", "Version"),
+    encrypted = ProtoField.bool("ncmad.encrypted", "Encrypted", 8, nil, 0x80),
+    kind = ProtoField.uint8("ncmad.kind", "Kind", base.DEC, kinds, 0x7f),
+    connection = ProtoField.uint32("ncmad.connection", "Connection", base.HEX),
+    sequence = ProtoField.uint64("ncmad.sequence", "Sequence number"),
+    type = ProtoField.string("ncmad.type", "Message type"),
+    field = ProtoField.string("ncmad.field", "Message field"),
+    generation = ProtoField.uint32("ncmad.generation", "Generation"),
+    number = ProtoField.uint32("ncmad.number", "Packet number"),
+    column = ProtoField.string("ncmad.column", "Column of H"),
+    payload = ProtoField.bytes("ncmad.payload", "Payload"),
+    checksum = ProtoField.uint32("ncmad.checksum", "CRC-32C", base.HEX),
+    tag = ProtoField.bytes("ncmad.tag", "Authentication tag"),
+}
+ncmad.fields = fields
+local malformed = ProtoExpert.new("ncmad.malformed", "Malformed body", expert.group.MALFORMED,
+    expert.severity.ERROR)
+ncmad.experts = { malformed }
+
+-- The source names of each connection, from the phy's "describe".
+local sources_of = {}
+function ncmad.init() sources_of = {} end
+
+-- Reads the msgpack value at `at`, and returns it with the offset after it. Maps become flat lists.
+local function read(data, at, depth)
+    assert(depth <= MAX_DEPTH)
+    local code = data(at, 1):uint()
+    local function size_of(bytes) return data(at + 1, bytes):uint(), at + 1 + bytes end
+    local function list(count, from)
+        local items = {}
+        for index = 1, count do items[index], from = read(data, from, depth + 1) end
+        return items, from
+    end
+    local function text(size, from)
+        return size > 0 and (data(from, size):string(ENC_UTF_8):gsub("%c", "?")) or "", from + size
+    end
+    local function binary(size, from) return size > 0 and tostring(data(from, size):bytes()) or "", from + size end
+    local function map(count, from) return list(2 * count, from) end
+    local function width(first) return ({ 1, 2, 4, 8 })[code - first + 1] end
+
+    if code < 0x80 then return code, at + 1
+    elseif code < 0x90 then return map(code - 0x80, at + 1)
+    elseif code < 0xa0 then return list(code - 0x90, at + 1)
+    elseif code < 0xc0 then return text(code - 0xa0, at + 1)
+    elseif code == 0xc0 then return "nil", at + 1
+    elseif code == 0xc2 or code == 0xc3 then return tostring(code == 0xc3), at + 1
+    elseif code >= 0xc4 and code <= 0xc6 then return binary(size_of(width(0xc4)))
+    elseif code == 0xca or code == 0xcb then return data(at + 1, width(0xc8)):float(), at + 1 + width(0xc8)
+    elseif code >= 0xcc and code <= 0xcf then return data(at + 1, width(0xcc)):uint64(), at + 1 + width(0xcc)
+    elseif code >= 0xd0 and code <= 0xd3 then return data(at + 1, width(0xd0)):int64(), at + 1 + width(0xd0)
+    elseif code >= 0xd9 and code <= 0xdb then return text(size_of(width(0xd9)))
+    elseif code == 0xdc or code == 0xdd then return list(size_of(width(0xdb)))
+    elseif code == 0xde or code == 0xdf then return map(size_of(width(0xdd)))
+    end
+    error("not a type that ncmad sends")
+end
+
+local function show(value)
+    if type(value) ~= "table" then return tostring(value) end
+    local parts = {}
+    for index, item in ipairs(value) do parts[index] = show(item) end
+    return "[" .. table.concat(parts, ", ") .. "]"
+end
+
+local function message(body, tree, connection)
+    local items, name = read(body, 0, 1), nil
+    for index = 1, #items, 2 do
+        local key, value = items[index], items[index + 1]
+        if key == "type" then
+            name = value
+            tree:add(fields.type, body(), value)
+        else
+            local line = key .. ": " .. show(value)
+            tree:add(fields.field, body(), line):set_text(line)
+        end
+        if key == "sources" then sources_of[connection] = value end
+    end
+    return assert(name)
+end
+
+local function packet(body, tree, kind, sources)
+    tree:add(fields.generation, body(0, 4))
+    tree:add(fields.number, body(4, 4))
+    local summary = string.format("%s %d/%d", kinds[kind], body(0, 4):uint(), body(4, 4):uint())
+    local payload = LABEL
+    if kind == OUTPUT and sources then
+        local terms = {}
+        for index, name in ipairs(sources) do
+            local factor = body(LABEL + index - 1, 1):uint()
+            if factor > 0 then terms[#terms + 1] = (factor > 1 and factor .. "*" or "") .. name end
+        end
+        tree:add(fields.column, body(LABEL, #sources), table.concat(terms, "+"))
+        summary, payload = summary .. " " .. table.concat(terms, "+"), LABEL + #sources
+    end
+    tree:add(fields.payload, body(payload))
+    return summary
+end
+
+local function datagram(data, root)
+    local tree = root:add(ncmad, data())
+    local kind, encrypted = data(3, 1):uint() % 0x80, data(3, 1):uint() >= 0x80
+    local trailer, connection = encrypted and TAG or CHECKSUM, data(4, 4):uint()
+    tree:add(fields.version, data(2, 1))
+    tree:add(fields.encrypted, data(3, 1))
+    tree:add(fields.kind, data(3, 1))
+    tree:add(fields.connection, data(4, 4))
+    tree:add(fields.sequence, data(8, 8))
+    local parsed, summary = pcall(function()
+        assert(data:len() > HEADER + trailer)
+        local body = data(HEADER, data:len() - HEADER - trailer):tvb()
+        if encrypted then
+            tree:add(fields.payload, body())
+            return kinds[kind] .. " (encrypted)"
+        end
+        if kind <= CONTROL then return message(body, tree, connection) end
+        return packet(body, tree, kind, sources_of[connection])
+    end)
+    if not parsed then
+        tree:add_proto_expert_info(malformed)
+        return "malformed"
+    end
+    tree:add(encrypted and fields.tag or fields.checksum, data(data:len() - trailer, trailer))
+    return summary
+end
+
+-- With segmentation offload, a capture shows a burst of equal datagrams as one.
+local function segment_size(data)
+    local following = data:raw(0, 8) .. (data(8, 8):uint64() + 1):encode(false)
+    local size = (data:raw(0, data:len()):find(following, HEADER + 1, true) or 0) - 1
+    return size > 0 and data:len() % size == 0 and size or data:len()
+end
+
+function ncmad.dissector(data, info, root)
+    if data:len() <= HEADER + CHECKSUM or data:raw(0, 3) ~= "NC\1" or not kinds[data(3, 1):uint() % 0x80] then
+        return 0
+    end
+    local size = segment_size(data)
+    local summary, more = datagram(data(0, size):tvb(), root), data:len() / size - 1
+    for at = size, data:len() - 1, size do datagram(data(at, size):tvb(), root) end
+    info.cols.protocol = "NCMAD"
+    info.cols.info = more > 0 and string.format("%s, and %d more", summary, more) or summary
+    return data:len()
+end
+
+ncmad:register_heuristic("udp", function(...) return ncmad.dissector:call(...) > 0 end)
+DissectorTable.get("udp.port"):add_for_decode_as(ncmad)

@@ -1,0 +1,222 @@
+"""proto/: the test vectors, against both the product and a second implementation; the dissector."""
+
+import hashlib
+import json
+import os
+import shutil
+import socket
+import struct
+import subprocess
+import time
+from collections import Counter
+
+import msgpack
+import numpy as np
+import pytest
+import xxhash
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from ncmad import BlockCode, Encoder
+from ncmad.daemon.keys import read_key
+from ncmad.protocol import archive, messages
+from ncmad.protocol.link import Link, sort_burst
+from ncmad.protocol.seal import seal_for
+from ncmad.protocol.source import Source
+from oracles import checks, coded_neighbours, gf
+from processes import PATIENCE, ROOT, eventually, ncmad, random_file
+
+VECTORS = json.loads(
+    (ROOT / "proto/vectors.json").read_text(),
+    object_hook=lambda table: bytes.fromhex(table["hex"]) if "hex" in table else table,
+)
+
+
+def crc32c(data):
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
+    return crc ^ 0xFFFFFFFF
+
+
+def cipher(key, purpose, transcript):
+    return AESGCM(HKDF(SHA256(), 32, transcript, b"ncmad 1 " + purpose.encode()).derive(key))
+
+
+def sealed(key, purpose, transcript, kind, sequence, body):
+    connection = hashlib.sha256(transcript).digest()[:4] if kind else b"\xa5" * 4
+    header = b"NC\1" + bytes([kind + 0x80 * bool(key)]) + connection + sequence.to_bytes(8)
+    if key:
+        return header + cipher(key, purpose, transcript).encrypt(header[4:], body, header)
+    return header + body + crc32c(header + body).to_bytes(4)
+
+
+def entry(kind, name, content):
+    header = msgpack.packb([kind, name, len(content), 0, b""])
+    return len(header).to_bytes(2) + header + content + hashlib.sha256(content).digest()
+
+
+def coded_packets(code, data, size, numbers):
+    packed = code.field in (2, 4, 16, 256)  # their bytes add by XOR, as GF(256)'s do
+    field, bits = (gf(256), 8) if packed else (gf(code.field), code.field.bit_length() - 1)
+    inputs, carried = field.Zeros((code.inputs, size)), size * bits // 8
+    for packet in range(code.k):
+        value = int.from_bytes(data[packet * carried :][:carried], "little")
+        inputs[code.sparse + packet] = [value >> bits * at & 2**bits - 1 for at in range(size)]
+    for parity, *members in checks(code):
+        inputs[parity] = -sum(inputs[members], field.Zeros(size))
+    return [bytes(inputs[coded_neighbours(code, n)].sum(axis=0).tolist()) for n in numbers]
+
+
+@pytest.mark.parametrize("vector", VECTORS["blocks"], ids=lambda vector: vector["code"]["field"])
+def test_block_vectors(vector):
+    code, data = BlockCode(**vector["code"]), bytes.fromhex(vector["data"])
+    assert checks(code) == vector["checks"] and xxhash.xxh3_128_hexdigest(data) == vector["digest"]
+    for packet in vector["packets"]:
+        number, payload, size = packet["number"], packet["payload"], vector["packet_size"]
+        assert coded_neighbours(code, number) == packet["neighbours"]
+        assert coded_packets(code, data, size, [number])[0].hex() == payload
+        assert Encoder(code, data, size).packets(number, 1).tobytes().hex() == payload
+
+
+@pytest.mark.parametrize("vector", VECTORS["messages"], ids=lambda vector: vector["fields"]["type"])
+def test_message_vectors(vector):
+    data = bytes.fromhex(vector["bytes"])
+    assert msgpack.packb(vector["fields"]) == data == messages.encode(messages.decode(data))
+    table = (ROOT / "proto/README.md").read_text()
+    row = next(r for r in table.splitlines() if f"`{vector['fields']['type']}`" in r and "| " in r)
+    assert all(f"`{key}`" in row for key in vector["fields"] if key != "type")
+
+
+def test_every_message_has_a_vector():
+    names = {kind.__name__.lower() for kind in messages.Message.__args__}
+    assert {vector["fields"]["type"] for vector in VECTORS["messages"]} == names
+
+
+@pytest.mark.parametrize("vector", VECTORS["datagrams"])
+def test_datagram_vectors(vector):
+    key, purpose = vector["key"] and bytes.fromhex(vector["key"]), vector["purpose"]
+    transcript, body, data = (bytes.fromhex(vector[n]) for n in ("transcript", "body", "bytes"))
+    assert sealed(key, purpose, transcript, vector["kind"], vector["sequence"], body) == data
+    machine, burst = Source("A", key=key), np.frombuffer(bytearray(data), np.uint8)[None]
+    [(kind, connection, run)] = sort_burst(machine, burst)
+    if kind:
+        link = Link(machine, "peer", transcript, purpose == "listener", 0)
+        assert link.connection == connection and len(list(link.open(kind, run, 0))) == 1
+    else:
+        assert not seal_for(key, b"handshake").open(run)
+    assert kind == vector["kind"] and run[0, 16:][: len(body)].tobytes() == body
+
+
+def test_entry_vectors():
+    for vector in VECTORS["entries"]:
+        name, content = vector["name"].encode(), bytes.fromhex(vector["content"])
+        assert entry(vector["kind"], name, content).hex() == vector["bytes"]
+        assert vector["bytes"].startswith(archive.Header("file", name, len(content)).pack().hex())
+        assert archive.entry_id(name, len(content)).hex() == vector["id"]
+
+
+class SecondSource:
+    """A source written from the specification alone."""
+
+    def __init__(self, peer, key):
+        self.peer, self.key, self.transcript, self.sequence = peer, key, b"", 0
+
+    def send(self, kind, body):
+        self.sequence += 1
+        purpose = ("dialler", self.transcript) if kind else ("handshake", b"")
+        body = body if kind > 1 else msgpack.packb(body)
+        self.peer.send(sealed(self.key, *purpose, kind, self.sequence, body))
+
+    def receive(self):
+        try:
+            data = self.peer.recv(2000)
+        except TimeoutError:
+            return {"type": None}
+        purpose = ("listener", self.transcript) if data[3] & 0x7F else ("handshake", b"")
+        if self.key:
+            body = cipher(self.key, *purpose).decrypt(data[4:16], data[16:], data[:16])
+            return msgpack.unpackb(body)
+        assert data[-4:] == crc32c(data[:-4]).to_bytes(4)
+        return msgpack.unpackb(data[16:-4])
+
+    def deliver(self, stream):
+        status = {"type": "status", "name": "A", "instance": 1, "stream": 2, "length": 0}
+        blocks, ready, deadline = {}, {}, time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            match message := self.receive():
+                case {"type": None} if not self.transcript:
+                    self.send(0, {"type": "hello", "nonce": bytes(16), "padding": bytes(48)})
+                case {"type": None}:
+                    self.send(1, status | {"ready": list(ready.items())})
+                case {"type": "challenge"} if not self.transcript:
+                    self.transcript = message["nonce"] + message["cookie"]
+                    self.send(0, message | {"type": "connect"})
+                case {"type": "ack", "stored": stored} if stored == len(stream):
+                    return
+                case {"type": "ack", "resume": dict()}:
+                    status["length"] = len(stream)
+                case {"type": "block", "generation": generation}:
+                    weights = tuple(struct.iter_unpack(">HH", message["weights"]))
+                    shape = (message[k] for k in ("seed", "field", "sparse", "dense", "inactive"))
+                    data = stream[message["offset"] :][: message["length"]]
+                    code = BlockCode(message["k"], weights, *shape)
+                    blocks[generation] = code, data, message["packet_size"]
+                    ready[generation] = xxhash.xxh3_128_digest(data)
+                    self.send(1, status | {"ready": list(ready.items())})
+                case {"type": "ask", "generation": generation, "first": first, "count": count}:
+                    numbers = range(first, first + count)
+                    for n, payload in enumerate(coded_packets(*blocks[generation], numbers), first):
+                        self.send(2, struct.pack(">II", generation, n) + payload)
+        raise AssertionError("the stream was never stored")
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+def test_a_second_implementation_of_the_source_interoperates(daemons, tmp_path, keyed):
+    ncmad("keygen", key := tmp_path / "key")
+    flags, content = ["--key", key] * keyed, random_file(tmp_path / "a", 900).read_bytes()
+    gf(256).Ones((2, 2)).sum(axis=0)  # compiles now, not in the middle of a transfer
+    phy = daemons.phy(daemons.sink("-k", 16, "--packet-size", 32, *flags).address, *flags)
+    with socket.socket(type=socket.SOCK_DGRAM) as peer:
+        peer.connect(("127.0.0.1", int(phy.address.split(":")[1])))
+        peer.settimeout(0.05)
+        SecondSource(peer, read_key(key) if keyed else None).deliver(entry("file", b"a", content))
+    assert (daemons.out / "A/a").read_bytes() == content
+
+
+@pytest.mark.skipif(os.geteuid() or not shutil.which("tshark"), reason="needs root and tshark")
+@pytest.mark.parametrize("offload", ["0", "1"])
+def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
+    with socket.socket(type=socket.SOCK_DGRAM) as free:
+        free.bind(("127.0.0.1", 0))
+        listen = free.getsockname()[1]
+        sink = daemons.sink(env=(env := {"NCMAD_OFFLOAD": offload}))
+    ours = f"udp port {listen} or udp port {sink.address.split(':')[1]}"
+    capture = tmp_path / "capture.pcapng"
+    with capture.open("wb") as file:  # opened here, because dumpcap gives up root's rights
+        command = f"exec dumpcap -q -i lo -B 32 -a duration:60 -f '{ours}' -w - >&{file.fileno()}"
+        dumpcap = daemons.spawn(["bash", "-c", command], pass_fds=[file.fileno()])
+    eventually(lambda: capture.stat().st_size or dumpcap.poll() is not None)
+    if dumpcap.poll() is not None:
+        pytest.skip(f"cannot capture here: {dumpcap.log()}")
+    phy = daemons.phy(sink.address, listen=listen, env=env)
+    source = daemons.source("B", phy.address, random_file(tmp_path / "b", 100_000), env=env)
+    sent = daemons.result(source)["packets_sent"]
+    eventually(lambda: b"\xa5leave" in capture.read_bytes())
+    dumpcap.terminate()
+    dumpcap.wait()
+    fields = ["ncmad.kind", "ncmad.type", "ncmad.column", "_ws.expert.message"]
+    command = ["tshark", "-r", capture, "-X", f"lua_script:{ROOT}/proto/ncmad.lua", "-Tfields"]
+    command += ["-o", "udp.try_heuristic_first:TRUE", *(f"-e{field}" for field in fields)]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    kinds, types, columns, complaints = (
+        Counter(",".join(cells).split(","))
+        for cells in zip(*(x.split("\t") for x in lines), strict=True)
+    )
+    assert set(kinds) == set("0123") and kinds["2"] == sent
+    assert {"hello", "describe", "status", "block", "grant", "ask", "report", "ack"} < set(types)
+    assert columns["B"] == kinds["3"] > 78
+    assert not [text for text in complaints if "Lua" in text or "Malformed" in text]
