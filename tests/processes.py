@@ -22,7 +22,7 @@ def ncmad(*words, status=0, **settings):
 
 
 def ncmad_json(*words, **settings):
-    return json.loads(ncmad(words[0], "--json", *words[1:], **settings))
+    return json.loads(ncmad(*words, "--json", **settings))
 
 
 def eventually(condition):

@@ -12,6 +12,7 @@ from typing import Any
 from ncmad.errors import InputError
 from ncmad.limits import MAX_TEXT_FILE_BYTES
 
+UNREADABLE = "\ufffd"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +32,8 @@ def blaming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, lenient: bool = False) -> str:
+    """`lenient` marks the letters of a legacy code page as UNREADABLE instead of refusing them."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_FILE_BYTES + 1)
@@ -43,7 +45,7 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None

@@ -15,7 +15,7 @@ from ncmad.channel.file import load_channel
 from ncmad.channel.matrix import format_matrix, parse_matrix
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError
-from ncmad.typed import blaming, keyword, parse_integer, read_text
+from ncmad.typed import UNREADABLE, blaming, keyword, parse_integer, read_text
 
 _SEPARATORS = ",;\t|"
 _HEADING_WITHIN = 50
@@ -70,7 +70,7 @@ def channel_or_trace(channel: str | None, trace: Path | None) -> Channel:
 def load_trace(path: Path, like: Channel | None = None, field: int | None = None) -> Trace:
     """Sources and field are those of `like`, or those that the file declares, or else inferred."""
     with blaming(path):
-        lines = read_text(path).split("\n")
+        lines = read_text(path, lenient=True).split("\n")
         heading, separator = _find_heading(lines)
         slots, first_lines = _read_slots(lines, heading, separator)
         sources, order = _named_in(first_lines), 2
@@ -82,6 +82,8 @@ def load_trace(path: Path, like: Channel | None = None, field: int | None = None
             raise InputError("no slot has a packet")
         for text, line in first_lines.items():
             with blaming(f"line {line}: outcome {text!r}"):
+                if UNREADABLE in text:
+                    raise InputError("is not UTF-8 or UTF-16; save the file as UTF-8")
                 parse_matrix(text, sources, field or order)
         return Trace(sources, slots, field or order)
 

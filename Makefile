@@ -1,0 +1,47 @@
+# Each target first installs what it needs into .venv.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+COMPILED := $(wildcard $(addprefix src/ncmad/*/*.,pyx pxd h))
+export PATH := $(BIN):$(PATH)
+
+.PHONY: install demo test lint soak sanitize bench figures clean
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml setup.py $(COMPILED)
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/.with-%: pyproject.toml | .venv/.installed
+	.venv/bin/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+demo: install
+	mkdir -p demo
+	.venv/bin/ncmad run --channel lc2-04 --size 32MB --record demo/run.jsonl
+	.venv/bin/ncmad report demo/run.jsonl --out demo/report.html
+
+test: install .venv/.with-test
+	.venv/bin/pytest --numprocesses auto --maxprocesses 8 -ra
+
+lint: install .venv/.with-lint
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+soak: install .venv/.with-test
+	NCMAD_CHAOS_RUNS=1000 NCMAD_FUZZ_DATAGRAMS=1000000 NCMAD_SOAK_TRANSFERS=2000 \
+		.venv/bin/pytest --numprocesses auto tests/test_fuzz.py tests/test_soak.py tests/test_chaos.py
+
+sanitize: install .venv/.with-test
+	tools/sanitize.sh
+
+bench: install .venv/.with-bench
+	.venv/bin/python tools/bench.py
+
+figures: install
+	tools/figures.sh
+
+clean:
+	rm -rf .venv build dist demo src/*.egg-info src/ncmad/*/*.so

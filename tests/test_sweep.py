@@ -1,0 +1,81 @@
+"""`ncmad sweep`: its CSV file, resuming, a cluster, and live points."""
+
+import csv
+import signal
+
+import pytest
+
+import ncmad as library
+from processes import PATIENCE, eventually, ncmad, ncmad_json
+
+GRID = "--channel lc2-04 --snr 10 -k 20,300 --scheme lc,rs --decoder bp-ge,inactivation --trials 8"
+
+
+def rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    ncmad("sweep", *GRID.split(), "--out", path := tmp_path_factory.mktemp("sweep") / "whole.csv")
+    return path
+
+
+def test_each_row_is_the_simulation_that_it_names(whole):
+    found = rows(whole)
+    assert len(found) == 12
+    assert {(row["seed"], row["version"]) for row in found} == {("0", library.__version__)}
+    for row in found:
+        if row["scheme"] == "rs" and row["k"] == "300":
+            assert "only 255" in row["skipped"]
+        elif row["channel"] == "lc2-04":
+            result = library.simulate(
+                library.load_channel("lc2-04"), int(row["k"]), trials=8, scheme=row["scheme"],
+                decoder=row["decoder"] or "inactivation",
+            )  # fmt: skip
+            assert float(row["efficiency"]) == pytest.approx(result["efficiency"]["mean"])
+
+
+def test_a_torn_file_resumes_to_the_same_results(whole, tmp_path):
+    (path := tmp_path / "torn.csv").write_bytes(whole.read_bytes()[:-300])
+    assert 0 < ncmad_json("sweep", *GRID.split(), "--out", path, "--jobs", 1)["ran"] < 4
+    assert path.read_bytes() == whole.read_bytes()
+    assert ncmad_json("sweep", *GRID.split(), "--out", path)["ran"] == 0
+
+
+def test_an_interruption_keeps_the_finished_points(daemons, tmp_path):
+    words = "sweep", "--channel", "lc2-04", "--trials", 400, "--out", (path := tmp_path / "s.csv")
+    process = daemons.start(*words, "-k", "8,30000")
+    eventually(lambda: path.exists() and rows(path))
+    process.send_signal(signal.SIGINT)
+    assert process.wait(PATIENCE) == 1
+    assert ncmad_json(*words, "-k", "8,9")["ran"] == 1
+
+
+def test_a_dask_cluster_gives_identical_results(whole, tmp_path):
+    from distributed import LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with LocalCluster(n_workers=2, threads_per_worker=2, **settings) as cluster:
+        address = cluster.scheduler_address
+        ncmad("sweep", *GRID.split(), "--scheduler", address, "--out", tmp_path / "cluster.csv")
+    assert (tmp_path / "cluster.csv").read_bytes() == whole.read_bytes()
+
+
+def test_live_points_offer_the_load_that_they_name(tmp_path):
+    words = "--live", "--channel=lc2-04", "--slot-time=1ms", "--load=0.4", "--messages=40"
+    ncmad("sweep", *words, "--out", tmp_path / "live.csv")
+    [row] = rows(tmp_path / "live.csv")
+    assert row["mode"] == "live" and float(row["throughput"]) > 0.1
+    assert 0.008 < float(row["delay_p50"]) <= float(row["delay_p99"])  # a message is 8 packets
+
+
+def test_a_name_is_not_a_formula_and_another_file_is_not_overwritten(tmp_path):
+    ncmad("channel", "show", "lc2-04", "--out", tmp_path / "=1+1")
+    words = "sweep", "--channel", "=1+1", "-k", 4, "--trials", 2, "--out"
+    assert [ncmad_json(*words, "s.csv", cwd=tmp_path)["ran"] for _ in range(2)] == [1, 0]
+    assert rows(tmp_path / "s.csv")[0]["channel"] == "'=1+1"
+    (other := tmp_path / "other.csv").write_text("my,data\n")
+    assert "columns differ" in ncmad(*words, other, status=2, cwd=tmp_path)
+    assert other.read_text() == "my,data\n"
