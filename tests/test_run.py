@@ -108,3 +108,8 @@ def test_no_process_is_left_behind(daemons, victim, number):
     assert run.wait(30) == (-number if (victim, number) == (None, signal.SIGKILL) else 1)
     assert victim is None or "was killed by SIGKILL" in run.log()
     eventually(lambda: not any(map(is_running, children)))
+
+
+def test_names_print_in_an_ascii_locale(tmp_path):
+    (path := tmp_path / "c.toml").write_text('sources = ["Ä"]\n[outcomes]\n"Ä" = 1\n', "utf-8")
+    assert "\\xc4" in ncmad("analyze", "--channel", path, env={"PYTHONIOENCODING": "ascii"})

@@ -1,6 +1,7 @@
 """The entry point: parses the command line, and turns errors into one line and an exit status."""
 
 import argparse
+import io
 import json
 import os
 import re
@@ -101,6 +102,8 @@ def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     # The matrices are small, and idle BLAS threads would spin on the cores that the work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     details: dict[str, Any] = {}
     try:
         handler, values = parse(words)
