@@ -14,7 +14,7 @@ from ncmad.coding import buffers
 from ncmad.coding.block import BlockCode
 from ncmad.coding.decoder import Decoder
 from ncmad.errors import PeerError
-from ncmad.limits import MAX_QUEUED_BYTES
+from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES
 from ncmad.protocol import wire
 from ncmad.protocol.estimate import Census, ChannelEstimate
 from ncmad.protocol.messages import Block
@@ -132,7 +132,7 @@ class Generation:
         if bodies.shape[1] != self._width or end * self._width > MAX_QUEUED_BYTES // 2:
             raise PeerError("output packets of the wrong size, or too many")
         if end > len(self._staging):
-            grown = buffers.table(max(2 * end, self.pending), self._width)
+            grown = buffers.table(max(2 * end, min(self.pending, MAX_GRANT_SLOTS)), self._width)
             grown[: self._staged] = self._staging[: self._staged]
             self._staging = grown
         self._staging[self._staged : end] = bodies
@@ -165,8 +165,10 @@ class Generation:
             if self._landed_senders >> at & 1:
                 member.barren_slots = 0 if rank else member.barren_slots + self._landed_ran
         self._outputs += self._reported
-        self._staged -= self._reported
-        self._staging[: self._staged] = self._staging[self._reported :][: self._staged]
+        # Giving the buffer back lets the next grant reuse it while it is in the cache.
+        rest = self._staging[self._reported : self._staged]
+        self._staging, self._staged = buffers.table(*rest.shape), len(rest)
+        self._staging[:] = rest
         self.pending -= self._landed
         self._reported = self._landed = self._landed_ran = 0
         self._landed_senders, self._need = -1, None
