@@ -1,6 +1,5 @@
 """`sink`, `phy`, `source` and `keygen`."""
 
-import gc
 import logging
 import math
 import time
@@ -22,6 +21,7 @@ from ncmad.daemon.host import Host, notify_systemd
 from ncmad.daemon.keys import read_key, write_key
 from ncmad.daemon.load import Generator, Load
 from ncmad.daemon.logs import EventLog, start_logging
+from ncmad.daemon.memory import settle_memory
 from ncmad.daemon.record import Recorder
 from ncmad.daemon.storage import FolderInbox, claim_folder
 from ncmad.daemon.tracing import TraceWriter
@@ -62,7 +62,7 @@ def _serve(
         logging.getLogger("ncmad").info(f"metrics on http://{metrics.address}/metrics")
 
     def ready() -> None:
-        gc.freeze()  # keeps full collections, which would stall the loop, short
+        settle_memory()
         if address:
             print(f"listening on {address}", flush=True)
         notify_systemd("READY=1")
