@@ -213,3 +213,9 @@ def test_design_then_analyze_on_the_command_line(tmp_path, channel):
     result = ncmad_json("analyze", "--channel", channel, "--code", code, "--plot", plot)
     assert result["beta"] == pytest.approx(1) and result["rates"]["B"] == 0.25
     assert result["recovered"]["A"] >= 0.98 and plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("sources", "number"), [(5, 1), (6, 4), (7, 3)])
+def test_automatic_codes_keep_full_rank_under_heavy_coupling(sources, number):
+    channel = random_channel(np.random.default_rng([sources, number]), sources)
+    assert simulate(channel, 1024, trials=8)["efficiency"]["mean"] > 0.997

@@ -31,11 +31,11 @@ def generation_codes(
     degrees: Sequence[Degrees] | None = None,
 ) -> list[BlockCode]:
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
-    codes = []
-    chosen = map(degree_weights, degrees) if degrees else automatic_weights(ranks, ks)
+    codes, inactivates = [], decoder == "inactivation"
+    chosen = map(degree_weights, degrees) if degrees else automatic_weights(ranks, ks, inactivates)
     for k, seed, weights in zip(ks, seeds, chosen, strict=True):
         dense = inactive = 0
-        if decoder == "inactivation":
+        if inactivates:
             dense, inactive = dense_checks(k), dense_checks(k) + math.isqrt(k)
         codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
     return codes
