@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import ncmad
+from ncmad.daemon.memory import settle_memory
 
 K, T, ROUNDS, MEGABYTES = 1024, 1280, 5, 128
 NCMAD = [sys.executable, "-m", "ncmad"]
@@ -78,6 +79,7 @@ def raptorq_codec(message):
 
 
 def codec(folder):
+    settle_memory()  # else raptorq loses a third of its speed to page faults, in some runs only
     messages = [np.random.default_rng(source).bytes(K * T) for source in range(2)]
     ours, theirs = [], []
     for turn in range(10):

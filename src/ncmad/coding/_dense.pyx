@@ -62,7 +62,9 @@ cdef class Eliminator:
         return -1
 
     cdef bint accept(self, const uint8_t *equation) noexcept nogil:
-        cdef ptrdiff_t index, length = self.width + self.bytes_for(self.rank + 1)
+        cdef int32_t[2] pair
+        cdef uint8_t[2] factors
+        cdef ptrdiff_t index, count = 0, length = self.width + self.bytes_for(self.rank + 1)
         cdef ptrdiff_t pivot = self.reduce(equation, length)
         cdef uint8_t *row = &self.rows[self.rank, 0]
         if pivot < 0:
@@ -73,12 +75,16 @@ cdef class Eliminator:
             row[self.width + self.rank] = 1
             self.factors[0] = self.arithmetic.field.invert[row[pivot]]
             self.combine(self.rank, 1, length)
-        self.factors[1] = 1
+        # Listing the rows first avoids a branch that is mispredicted half the time.
         for index in range(self.rank):
-            self.factors[0] = self.arithmetic.field.negate[self.symbol(&self.rows[index, 0], pivot)]
-            if self.factors[0]:
-                self.terms[1] = index
-                self.combine(index, 2, length)
+            self.terms[count] = index
+            count += self.symbol(&self.rows[index, 0], pivot) != 0
+        for index in range(count):
+            pair[0], pair[1] = self.terms[index], self.rank
+            factors[0] = 1
+            factors[1] = self.arithmetic.field.negate[self.symbol(&self.rows[pair[0], 0], pivot)]
+            self.arithmetic.gather(&self.arithmetic.field, &self.rows[pair[0], 0], &self.rows[0, 0],
+                                   self.rows.strides[0], pair, factors, 2, length)
         self.pivots[self.rank] = pivot
         self.rank += 1
         return True
@@ -92,6 +98,35 @@ cdef class Eliminator:
             for index in range(equations.shape[0]):
                 accepted[index] = self.rank < self.unknowns and self.accept(&equations[index, 0])
         return result.view(bool)
+
+    def follow(self, program, const int32_t[::1] splits, uint8_t[:, ::1] forms):
+        cdef const int32_t[::1] targets = program.targets, begins = program.begins
+        cdef const int32_t[::1] terms = program.terms
+        cdef const uint8_t[::1] factors = program.factors
+        cdef ptrdiff_t step, term, spare = forms.shape[0] - 1
+        cdef unsigned int highest = 0
+        self.check(forms)
+        if (not targets.shape[0] == begins.shape[0] == splits.shape[0]
+                or terms.shape[0] != factors.shape[0]):
+            raise ValueError("the parts of the program differ in length")
+        result = np.zeros(targets.shape[0], np.uint8)
+        cdef uint8_t[::1] accepted = result
+        with nogil:
+            for step in range(targets.shape[0]):
+                if not 0 <= begins[step] <= splits[step] <= terms.shape[0]:
+                    raise IndexError("a step is outside its program")
+                for term in range(begins[step], splits[step]):
+                    highest = max(highest, <unsigned int>terms[term])
+                if highest >= spare or targets[step] >= spare:
+                    raise IndexError("a step is outside its table")
+                if targets[step] >= 0 or self.rank < self.unknowns:
+                    self.arithmetic.gather(
+                        &self.arithmetic.field,
+                        &forms[spare if targets[step] < 0 else targets[step], 0], &forms[0, 0],
+                        self.width, &terms[begins[step]], &factors[begins[step]],
+                        splits[step] - begins[step], self.width)
+                    accepted[step] = targets[step] < 0 and self.accept(&forms[spare, 0])
+        return result.nonzero()[0]
 
     def count_determined(self, const uint8_t[:, ::1] forms):
         cdef ptrdiff_t index = forms.shape[0] if self.rank == self.unknowns else 0

@@ -29,30 +29,36 @@ def random_words(uint64_t seed, ptrdiff_t count):
 
 cdef class Graph:
     def __init__(self, uint64_t seed, degrees, int active, int inactive):
-        if active < 1 or inactive < 0 or not degrees or min(map(min, degrees)) < 1:
-            raise ValueError("a graph needs packets, and positive degrees and weights")
+        cdef int term, degree, weight
+        if active < 1 or inactive < 0 or not 1 <= len(degrees) <= MAX_TERMS:
+            raise ValueError(f"a graph needs packets, and 1 to {MAX_TERMS} degrees")
         self.seed, self.active, self.inactive = seed, active, inactive
-        self.degrees = np.array([min(degree, active) for degree, _ in degrees], np.int32)
-        self.cumulative = np.cumsum([weight for _, weight in degrees], dtype=np.int32)
-        self.widest = max(self.degrees) + INACTIVE_DEGREE
-        self.taken = np.zeros(active + inactive, np.uint8)
+        for term, (degree, weight) in enumerate(degrees):
+            if degree < 1 or not 1 <= weight < 1 << 16:
+                raise ValueError("degrees must be positive, and weights from 1 to 65535")
+            self.total += weight
+            self.degrees[term], self.cumulative[term] = min(degree, active), self.total
+            self.widest = max(self.widest, self.degrees[term] + INACTIVE_DEGREE)
+        self.marks = bytearray(active + inactive)
+        self.taken = self.marks
 
     cdef void sample(self, uint64_t *state, int count, int among, int first,
                      int32_t *into) noexcept nogil:
         cdef int index, last, pick
+        cdef char *taken = self.taken
         for index in range(count):
             last = among - count + index
             pick = below(state, last + 1)
-            into[index] = first + (last if self.taken[first + pick] else pick)
-            self.taken[into[index]] = 1
+            into[index] = pick = first + (last if taken[first + pick] else pick)
+            taken[pick] = 1
         for index in range(count):
-            self.taken[into[index]] = 0
+            taken[into[index]] = 0
 
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
         cdef uint64_t state = self.seed + STEP * number
         cdef int term = 0, extra = min(INACTIVE_DEGREE, self.inactive)
         state = advance(&state)
-        cdef int ticket = below(&state, self.cumulative[self.cumulative.shape[0] - 1])
+        cdef int ticket = below(&state, self.total)
         while self.cumulative[term] <= ticket:
             term += 1
         cdef int degree = self.degrees[term]

@@ -12,7 +12,7 @@ cdef extern from "gather.h" nogil:
     ctypedef void (*gather_t)(const field_t *, uint8_t *, const uint8_t *, ptrdiff_t,
                               const int32_t *, const uint8_t *, ptrdiff_t, ptrdiff_t) noexcept nogil
     ctypedef struct program_t:
-        ptrdiff_t steps
+        ptrdiff_t steps, size
         const int32_t *targets
         const int32_t *begins
         const int32_t *ends

@@ -15,6 +15,9 @@ class Arithmetic:
     ) -> None:
         """into[i] = sum over s of columns[i, s] * packets[s, numbers[i] - first]."""
 
+def nonzero_terms(matrix: Bytes, rows: Indices) -> tuple[Indices, Indices, Bytes]:
+    """For `Program.of`: the offsets, terms and factors of a matrix's nonzero entries."""
+
 def trimmed(program: Program, wanted: Bytes) -> tuple[Indices, Indices, Indices, Bytes]:
     """For `Program.of`: only the steps that the `wanted` rows need, without terms that are zero.
 

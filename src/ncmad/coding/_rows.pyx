@@ -49,8 +49,8 @@ cdef class Arithmetic:
         if (into.shape[1] != width
                 or width > 1 and (table.strides[1] != 1 or into.strides[1] != 1)):
             raise ValueError("the program and its tables do not fit together")
-        cdef program_t steps = program_t(targets.shape[0], &targets[0], &begins[0], &ends[0],
-                                         &terms[0], &factors[0])
+        cdef program_t steps = program_t(targets.shape[0], terms.shape[0], &targets[0], &begins[0],
+                                         &ends[0], &terms[0], &factors[0])
         with nogil:
             while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= width:
                 self.strip(&self.field, steps, &into[0, at], into.strides[0], &table[0, at],
@@ -102,6 +102,26 @@ cdef int check(const int32_t[::1] targets, const int32_t[::1] begins, const int3
     if terms.shape[0] and highest >= term_rows:
         raise IndexError(f"row {highest} is outside its table")
     return 0
+
+
+def nonzero_terms(const uint8_t[:, :] matrix, const int32_t[:, :] rows):
+    cdef ptrdiff_t step, column, at = 0, size = np.count_nonzero(matrix)
+    cdef ptrdiff_t shared = rows.shape[0] == 1
+    if rows.shape[1] != matrix.shape[1] or not (shared or rows.shape[0] == matrix.shape[0]):
+        raise ValueError("a product needs one row for each factor")
+    if size >= 1 << 31:
+        raise MemoryError("the product is too large")
+    offset_array = np.zeros(matrix.shape[0] + 1, np.int32)
+    term_array, factor_array = np.empty(size + 1, np.int32), np.empty(size + 1, np.uint8)
+    cdef int32_t[::1] offsets = offset_array, terms = term_array
+    cdef uint8_t[::1] factors = factor_array
+    with nogil:
+        for step in range(matrix.shape[0]):
+            for column in range(matrix.shape[1]):
+                terms[at], factors[at] = rows[0 if shared else step, column], matrix[step, column]
+                at += matrix[step, column] != 0
+            offsets[step + 1] = at
+    return offset_array, term_array[:size], factor_array[:size]
 
 
 def trimmed(program, uint8_t[::1] wanted):

@@ -200,10 +200,12 @@ class Decoder:
         scratch = self._inputs + self._peeler.output_count
         table = self._reserve(scratch + len(self._inactive), self._table.shape[1])
         log = self._updated_log()
-        program = Program.chain([steps.program for steps in log])
-        if self._dense is not None:
+        parts = [steps.program for steps in log]
+        if self._dense is None:
+            program = Program.chain(parts)
+        else:
             self._dense.catch_up(log)
-            program = self._dense.schedule(program, scratch)
+            program = self._dense.schedule(parts, scratch)
         sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
         wanted = np.zeros(len(table), np.uint8)
         for source in sources:

@@ -27,9 +27,9 @@ class Steps(NamedTuple):
 
 class DenseSystem:
     def __init__(self, order: int, inputs: int, inactive: Indices) -> None:
-        self._order, self._inputs, self.inactive = order, inputs, inactive
+        self._order, self.inactive = order, inactive
         self._eliminator = Eliminator(arithmetic(order), len(inactive))
-        self._forms: Bytes = np.zeros((inputs, self._eliminator.width), np.uint8)
+        self._forms: Bytes = np.zeros((inputs + 1, self._eliminator.width), np.uint8)
         unknowns = np.arange(len(inactive))
         if order == 2:
             self._forms[inactive, unknowns >> 3] = 1 << (unknowns & 7)
@@ -41,19 +41,9 @@ class DenseSystem:
 
     def catch_up(self, log: list[Steps]) -> None:
         for program, splits in log[self._parts_seen :]:
-            # Output packets hold no unknowns: their terms are cut off, and their indices clipped.
-            symbolic = program._replace(
-                ends=splits, terms=np.minimum(program.terms, self._inputs - 1)
-            )
-            is_spare = program.targets == SPARE
-            symbolic.select(~is_spare).run(self._order, self._forms)
-            spares = np.flatnonzero(is_spare)
-            rows = np.empty((len(spares), self._eliminator.width), np.uint8)
-            targets = np.arange(len(spares), dtype=np.int32)
-            symbolic.select(spares)._replace(targets=targets).run(self._order, self._forms, rows)
-            accepted = spares[self._eliminator.add(rows)] + self._steps_seen
+            accepted = self._eliminator.follow(program, splits, self._forms) + self._steps_seen
             self._accepted = np.concatenate([self._accepted, accepted])
-            self._steps_seen += len(is_spare)
+            self._steps_seen += len(splits)
         self._parts_seen = len(log)
 
     def determines(self, packets: slice) -> bool:
@@ -63,7 +53,7 @@ class DenseSystem:
         self._determined_to[packets.start] = start
         return bool(start == packets.stop)
 
-    def schedule(self, steps: Program, scratch: int) -> Program:
+    def schedule(self, parts: list[Program], scratch: int) -> Program:
         """The payload work, using one row from `scratch` on for each unknown.
 
         A first pass with the unknowns at zero leaves the right-hand sides of the dense system. Its
@@ -74,10 +64,9 @@ class DenseSystem:
         negated = combinations if self._order == 2 else field_of(self._order).negate[combinations]
         zeroing = Program.of(self.inactive, np.zeros(len(self.inactive) + 1, np.int32), pivots[:0])
         solving = Program.product(self.inactive[pivots], negated, sides)
-        targets = steps.targets.copy()
-        targets[self._accepted] = sides
-        whole = Program.chain([steps._replace(targets=targets), zeroing, solving])
-        peeling = np.flatnonzero(steps.targets != SPARE)
-        added = np.arange(len(targets), len(whole.targets))
+        whole = Program.chain([*parts, zeroing, solving])
+        peeling = np.flatnonzero(whole.targets[: self._steps_seen] != SPARE)
+        whole.targets[self._accepted] = sides
+        added = np.arange(self._steps_seen, len(whole.targets))
         zero, solve = added[: len(self.inactive)], added[len(self.inactive) :]
         return whole.select(np.concatenate([zero, peeling, self._accepted, solve, peeling]))

@@ -7,13 +7,14 @@ whole list first lets it run on strips of the packets that fit the cache.
 import os
 from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from ncmad.arrays import Bytes, Counts, Flags, Indices
 from ncmad.channel.field import field_of
-from ncmad.coding._rows import Arithmetic, kernels
+from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
 from ncmad.typed import match_name
 
 # Strips pay once a table outgrows the second-level cache and its rows are read several times.
@@ -50,18 +51,13 @@ class Program(NamedTuple):
     @classmethod
     def product(cls, targets: Counts | Indices, matrix: Bytes, rows: Counts) -> "Program":
         """targets[i] = sum over j of matrix[i, j] * rows[i, j]; `rows` may be one shared row."""
-        used = matrix != 0
-        offsets = np.zeros(len(matrix) + 1, np.int32)
-        np.cumsum(np.count_nonzero(used, axis=1), out=offsets[1:])
-        places = np.flatnonzero(used)
-        terms = np.broadcast_to(rows, matrix.shape).ravel()[places]
-        return cls.of(targets, offsets, terms, matrix.ravel()[places])
+        return cls.of(targets, *nonzero_terms(matrix, np.atleast_2d(rows).astype(np.int32)))
 
     @classmethod
     def chain(cls, parts: Sequence["Program"]) -> "Program":
         if len(parts) == 1:
             return parts[0]
-        shifts = np.cumsum([0] + [len(part.terms) for part in parts[:-1]]).tolist()
+        shifts = list(accumulate((len(part.terms) for part in parts[:-1]), initial=0))
         return cls(
             np.concatenate([part.targets for part in parts]),
             np.concatenate([p.begins + shift for p, shift in zip(parts, shifts, strict=True)]),
