@@ -116,15 +116,16 @@ cdef class Peeler:
         cdef Node node = Node(self.edge_count, degree, batch, NONE, 0, 0, source, 0, 0)
         cdef Input *packet
         cdef ptrdiff_t edge
+        cdef int member, base = self.base[source]
         for edge in range(self.edge_count, self.edge_count + degree):
-            self.members[edge] += self.base[source]
-            packet = &self.inputs[self.members[edge]]
+            self.members[edge] = member = self.members[edge] + base
+            packet = &self.inputs[member]
             if not packet.resolved:
                 self.edges[edge] = Edge(self.node_count, packet.edge)
                 packet.edge = edge
                 packet.uses += 1
                 node.waiting += 1
-                node.rest ^= self.members[edge]
+                node.rest ^= member
         self.nodes[self.node_count] = node
         self.node_count += 1
         self.edge_count += degree
@@ -278,10 +279,12 @@ cdef class Peeler:
 
     cdef inline int write_node(self, Node *node, int skip, uint8_t factor, int32_t *terms,
                                uint8_t *factors, int at) noexcept nogil:
-        cdef int edge
-        for edge in range(node.first, node.first + node.degree):
-            terms[at], factors[at] = self.members[edge], factor
-            at += self.members[edge] != skip
+        cdef const int32_t *members = self.members + node.first
+        cdef int edge, member, degree = node.degree
+        for edge in range(degree):
+            member = members[edge]
+            terms[at], factors[at] = member, factor
+            at += member != skip
         return at
 
     def take_steps(self):

@@ -49,16 +49,19 @@ static inline void gather_tables(GATHER_ARGUMENTS) {
             const uint8_t *row = table + rows[term] * stride + at;                                 \
             uint8_t factor = factors[term];                                                        \
             if (AHEAD) __builtin_prefetch(table + rows[term + AHEAD] * stride);                    \
-            if (factor == 1)                                                                       \
+            if (__builtin_expect(factor == 1, 1)) {                                                \
                 EACH(i, COUNT) {                                                                   \
                     memcpy(&part, row + i * sizeof part, sizeof part);                             \
                     sum[i] ^= part;                                                                \
                 }                                                                                  \
-            else                                                                                   \
-                EACH(i, COUNT) {                                                                   \
-                    memcpy(&part, row + i * sizeof part, sizeof part);                             \
-                    sum[i] ^= SCALE(field, factor, part);                                          \
-                }                                                                                  \
+                continue;                                                                          \
+            }                                                                                      \
+            /* Or GCC loads the row for both branches at once, and runs out of registers. */       \
+            __asm__("" : "+r"(row));                                                               \
+            EACH(i, COUNT) {                                                                       \
+                memcpy(&part, row + i * sizeof part, sizeof part);                                 \
+                sum[i] ^= SCALE(field, factor, part);                                              \
+            }                                                                                      \
         }                                                                                          \
         EACH(i, COUNT) {                                                                           \
             part = sum[i];                                                                         \
