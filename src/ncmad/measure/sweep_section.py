@@ -46,15 +46,15 @@ def _series(rows: list[Row], x: str) -> dict[str, list[Row]]:
 
 def _draw(axes: Axes, rows: list[Row], x: str, y: str, name: str, index: int) -> None:
     named, style = x == "channel", series_style(index)
+    # Ever thinner, so that a series still shows where a later one lies on it.
+    style |= {"linewidth": max(1.1, 3 - index), "markersize": max(4, 8 - 2 * index)}
     rows = rows if named else sorted(rows, key=lambda row: float(row[x]))
     xs = [label(row[x]) if named else float(row[x]) for row in rows]
     curves = {y: name} if x != "load" else {y: f"{name}: mean", "delay_p95": f"{name}: p95"}
     for (key, text), dashes in zip(curves.items(), ("" if named else "-", "--"), strict=False):
         values = [float(row[key]) for row in rows]
         errors = [float(row.get(f"{key}_high") or row[key]) - float(row[key]) for row in rows]
-        axes.errorbar(
-            xs, values, errors, linestyle=dashes, markersize=4, label=label(text), **style
-        )
+        axes.errorbar(xs, values, errors, linestyle=dashes, label=label(text), **style)
 
 
 def _plot(rows: list[Row], x: str, y: str) -> Plot | None:

@@ -137,22 +137,22 @@ def run_trial(experiment: Experiment, number: int) -> Trial:
         limit = _PATIENCE[experiment.scheme] * bound + _PATIENCE_SLOTS
     air = _Air(channel, scheme, seed, bool(messages), limit)
 
-    started = time.perf_counter()
+    started = time.thread_time()
     scheme.start()
-    slots, step, seconds = 0, experiment.slots or bound, time.perf_counter() - started
+    slots, step, seconds = 0, experiment.slots or bound, time.thread_time() - started
     while step := min(step, limit - slots):
         batches = air.slots(slots, step)
-        started = time.perf_counter()
+        started = time.thread_time()
         used = scheme.add(batches)
         slots, step = slots + step, scheme.shortfall()
-        seconds += time.perf_counter() - started
+        seconds += time.thread_time() - started
         if not step:
             slots = int(batches.numbers[used - 1]) + 1
 
     if decoded := not scheme.shortfall():
-        started = time.perf_counter()
+        started = time.thread_time()
         results = [scheme.message(source) for source in range(len(messages))]
-        seconds += time.perf_counter() - started
+        seconds += time.thread_time() - started
         if not all(map(np.array_equal, results, messages)):
             raise RunError(f"trial {number} decoded a wrong message")
     recovered = []
