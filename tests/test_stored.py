@@ -1,0 +1,63 @@
+"""Files that released versions wrote or read. Add samples to stored/; never change them."""
+
+import hashlib
+import os
+import shutil
+
+import pytest
+
+from ncmad import load_channel, load_code
+from ncmad.channel.trace import load_trace
+from ncmad.cli.main import parse
+from ncmad.daemon.keys import read_key
+from ncmad.daemon.storage import FolderInbox
+from ncmad.protocol.archive import entry_id
+from processes import ROOT, arrived, eventually, ncmad_json, random_file
+
+
+@pytest.fixture
+def v1(tmp_path):
+    return shutil.copytree(ROOT / "tests/stored/v1", tmp_path / "v1")
+
+
+def test_channel_code_trace_and_key(v1):
+    channel = load_channel(v1 / "channel.toml")
+    outcomes = {"A": 0.25, "B": 0.25, "A+3*B": 0.3, "A+B, A+2*B": 0.1, "none": 0.1}
+    assert channel.field == 4 and channel.outcomes == pytest.approx(outcomes)
+    code = load_code(v1 / "code.json")
+    assert code.rates == {"A": 0.5264344, "B": 0.3603746} and code.degrees["B"][2] == 0.5664588
+    trace = load_trace(v1 / "trace.csv")
+    assert len(trace) == 35 and trace.field == 4 and set(trace.outcomes) <= set(outcomes)
+    assert read_key(v1 / "sample.key") == bytes(range(32))
+
+
+def test_configuration(v1):
+    sink = parse(["sink", f"--config={v1}/ncmad.toml"])[1]
+    assert (sink.k, sink.out, sink.log_level) == (256, v1 / "received", "warning")
+    phy = parse(["phy", f"--config={v1}/ncmad.toml", "--listen=0", "--sink=127.0.0.1:1"])[1]
+    assert (phy.channel, phy.slot_time) == (f"{v1}/channel.toml", 0.001)
+
+
+def test_record_and_sweep(v1):
+    [run] = ncmad_json("report", "run.jsonl", "sweep.csv", cwd=v1)["runs"]
+    assert (run["slots"], run["bound_slots"], run["bytes"]) == (35, 32, 40_000)
+    words = "sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out=sweep.csv"
+    assert ncmad_json(*words, cwd=v1)["ran"] == 0
+
+
+def test_the_sinks_state(v1):
+    os.utime(v1 / "received/A/first", ns=(0, 1797792542485539026))
+    resume = FolderInbox(v1 / "received", "A").resume()
+    numbers = "".join(f"{n}\n" for n in range(30_000)).encode()
+    assert resume.bookmark.hex() == "0ea00b7403f6f74e88f0c44e0baa1e21"
+    assert (resume.entry, resume.offset) == (entry_id(b"numbers", len(numbers)), 2462)
+    assert resume.digest == hashlib.sha256(numbers[:2462]).digest()
+
+
+def test_a_watched_folders_state(v1, daemons):
+    os.utime(v1 / "watched/first", (0, 1_700_000_000))
+    later = random_file(v1 / "watched/later", 10)
+    phy = daemons.phy(daemons.sink().address).address
+    daemons.source("B", phy, "--watch", later.parent, "--settle", "10ms")
+    eventually(lambda: arrived(daemons.out, "B", later))
+    assert os.listdir(daemons.out / "B") == ["later"]
