@@ -13,8 +13,11 @@ install: .venv/.installed
 	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# Installing '.[extra]' would compile the kernels again.
 .venv/.with-%: pyproject.toml | .venv/.installed
-	.venv/bin/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	.venv/bin/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; \
+		print(*project["optional-dependencies"]["$*"], sep="\n")' <pyproject.toml >$@.txt
+	.venv/bin/pip install --quiet --disable-pip-version-check --requirement $@.txt
 	touch $@
 
 demo: install
