@@ -52,7 +52,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'ncmad' has no attribute {name!r}")
-        return getattr(import_module(f"ncmad.{_HOMES[name]}"), name)
+        globals()[name] = getattr(import_module(f"ncmad.{_HOMES[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return [*_HOMES, "__version__"]
