@@ -219,3 +219,7 @@ def test_design_then_analyze_on_the_command_line(tmp_path, channel):
 def test_automatic_codes_keep_full_rank_under_heavy_coupling(sources, number):
     channel = random_channel(np.random.default_rng([sources, number]), sources)
     assert simulate(channel, 1024, trials=8)["efficiency"]["mean"] > 0.997
+
+
+def test_long_blocks_keep_full_rank():
+    assert simulate(load_channel("lc2-09"), 16384, trials=3)["efficiency"]["mean"] > 0.999

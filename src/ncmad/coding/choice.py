@@ -12,6 +12,8 @@ from ncmad.errors import InputError
 from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
 from ncmad.typed import match_name
 
+_MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
+
 
 def dense_checks(k: int) -> int:
     """Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve."""
@@ -20,6 +22,11 @@ def dense_checks(k: int) -> int:
 
 def sparse_checks(k: int) -> int:
     return math.ceil(0.015 * k + math.sqrt(2 * k))
+
+
+def always_inactive(k: int, sources: int) -> int:
+    """Low degrees repeat up to 2% of the equations, and each inactive packet saves one of those."""
+    return max(math.isqrt(k), min(k // 45, _MOST_INACTIVE // sources))
 
 
 def generation_codes(
@@ -36,7 +43,7 @@ def generation_codes(
     for k, seed, weights in zip(ks, seeds, chosen, strict=True):
         dense = inactive = 0
         if inactivates:
-            dense, inactive = dense_checks(k), dense_checks(k) + math.isqrt(k)
+            dense, inactive = dense_checks(k), dense_checks(k) + always_inactive(k, len(ks))
         codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
     return codes
 
