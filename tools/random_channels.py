@@ -5,7 +5,6 @@
 The channels are the tests' own, so this needs the `test` extra.
 """
 
-import os
 import runpy
 import sys
 import time
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import ncmad
+from ncmad.measure.workers import cores
 
 ORACLES = Path(__file__).parents[1] / "tests" / "oracles.py"
 
@@ -39,7 +39,7 @@ def efficiency():
     print("| sources | channels | least mean efficiency | failures |")
     print("| --- " * 4 + "|")
     for sources in range(4, 9):
-        results = [ncmad.simulate(each, 1024, jobs=os.cpu_count()) for each in channels(sources, 5)]
+        results = [ncmad.simulate(each, 1024, jobs=cores()) for each in channels(sources, 5)]
         least = min(result["efficiency"]["mean"] for result in results)
         failures = sum(result["failures"] for result in results)
         print(f"| {sources} | {len(results)} | {least:.4f} | {failures} |", flush=True)

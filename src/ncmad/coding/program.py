@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncmad.arrays import Bytes, Counts, Flags, Indices
+from ncmad.arrays import Bytes, Counts, Indices
 from ncmad.channel.field import field_of
 from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
 from ncmad.typed import match_name
@@ -66,7 +66,7 @@ class Program(NamedTuple):
             np.concatenate([part.factors for part in parts]),
         )
 
-    def select(self, steps: Flags | Counts) -> "Program":
+    def select(self, steps: Counts) -> "Program":
         return self._replace(
             targets=self.targets[steps], begins=self.begins[steps], ends=self.ends[steps]
         )
