@@ -1,7 +1,7 @@
 # Each target first installs what it needs into .venv.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-COMPILED := $(wildcard $(addprefix src/ncmad/*/*.,pyx pxd h))
+COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test lint soak sanitize bench figures clean
@@ -32,10 +32,11 @@ lint: install .venv/.with-lint
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 soak: install .venv/.with-test
 	NCMAD_CHAOS_RUNS=1000 NCMAD_FUZZ_DATAGRAMS=1000000 NCMAD_SOAK_TRANSFERS=2000 \
-		.venv/bin/pytest --numprocesses auto tests/test_fuzz.py tests/test_soak.py tests/test_chaos.py
+		.venv/bin/pytest --numprocesses auto tests/protocol tests/daemon
 
 sanitize: install .venv/.with-test
 	tools/sanitize.sh
@@ -47,4 +48,5 @@ figures: install
 	tools/figures.sh
 
 clean:
-	rm -rf .venv build dist demo src/*.egg-info src/ncmad/*/*.so
+	rm -rf .venv build dist demo *.egg-info
+	find ncmad -name "*.so" -delete

@@ -32,13 +32,13 @@ class CheckedBuild(build_ext):
 
 extensions = [
     Extension(
-        ".".join(path.relative_to("src").with_suffix("").parts),
+        ".".join(path.with_suffix("").parts),
         [str(path)],
         include_dirs=[str(path.parent)],
         depends=[str(header) for header in path.parent.glob("*.h")],
         extra_compile_args=["-O3", "-g0"],
     )
-    for path in sorted(Path("src").rglob("*.pyx"))
+    for path in sorted(Path("ncmad").rglob("*.pyx"))
 ]
 directives = {
     "language_level": 3,
@@ -50,6 +50,6 @@ directives = {
 setup(
     cmdclass={"build_ext": CheckedBuild},
     ext_modules=cythonize(
-        extensions, build_dir="build", include_path=["src"], compiler_directives=directives
+        extensions, build_dir="build", include_path=["."], compiler_directives=directives
     ),
 )

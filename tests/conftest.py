@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from processes import Daemons
+from support.processes import Daemons
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

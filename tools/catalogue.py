@@ -1,4 +1,4 @@
-"""Regenerates src/ncmad/coding/catalogue.json; coding/catalogue.py explains its grid.
+"""Regenerates ncmad/coding/catalogue.json; coding/catalogue.py explains its grid.
 
     python tools/catalogue.py
 
@@ -20,7 +20,7 @@ from ncmad.theory.search import Goal, Search
 ETAS = {64: 0.9, 256: 0.95, 1024: 0.97, 4096: 0.98, 16384: 0.985}
 CLEAN = [0.01, 0.03, 0.06, 0.12, 0.2, 0.33, 0.5, 0.7, 1]
 LAG = [0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98]
-PATH = Path(__file__).parents[1] / "src/ncmad/coding/catalogue.json"
+PATH = Path(__file__).parents[1] / "ncmad/coding/catalogue.json"
 
 
 class Neighbours:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import galois
 
-TARGET = Path(__file__).parent.parent / "src/ncmad/channel/fields.json"
+TARGET = Path(__file__).parent.parent / "ncmad/channel/fields.json"
 
 
 def powers(order):

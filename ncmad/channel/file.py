@@ -9,7 +9,7 @@ from typing import Any
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError, printable
 from ncmad.limits import MAX_SOURCES
-from ncmad.typed import blaming, keyword, match_keys, parse_integer, read_toml
+from ncmad.parsing import blaming, keyword, match_keys, parse_integer, read_toml
 
 _BUILTIN = Path(__file__).with_name("builtin")
 _DEFAULTS = {1: "erasure", 2: "lc2-04", 3: "lc3-03", 4: "lc4"}

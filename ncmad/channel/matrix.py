@@ -14,7 +14,7 @@ import numpy as np
 from ncmad.arrays import Bytes, Counts, Floats
 from ncmad.channel.field import field_of
 from ncmad.errors import InputError
-from ncmad.typed import keyword, match_name
+from ncmad.parsing import keyword, match_name
 
 Matrix: TypeAlias = tuple[bytes, ...]
 

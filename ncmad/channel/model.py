@@ -18,7 +18,7 @@ from ncmad.channel.matrix import (
 )
 from ncmad.errors import InputError
 from ncmad.limits import MAX_SOURCE_NAME, MAX_SOURCES
-from ncmad.typed import blaming, keyword, parse_probability
+from ncmad.parsing import blaming, keyword, parse_probability
 
 SUM_TOLERANCE = 0.001
 _DRAWS_AT_ONCE = 1 << 16

@@ -15,7 +15,7 @@ from ncmad.channel.file import load_channel
 from ncmad.channel.matrix import format_matrix, parse_matrix
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError
-from ncmad.typed import UNREADABLE, blaming, keyword, parse_integer, read_text
+from ncmad.parsing import UNREADABLE, blaming, keyword, parse_integer, read_text
 
 _SEPARATORS = ",;\t|"
 _HEADING_WITHIN = 50

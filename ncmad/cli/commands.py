@@ -6,7 +6,7 @@ from ncmad import limits
 from ncmad.cli import options as o
 from ncmad.cli.options import Option, switch
 from ncmad.daemon.address import peer_address
-from ncmad.typed import parse_duration, parse_number
+from ncmad.parsing import parse_duration, parse_number
 
 
 class Command(NamedTuple):

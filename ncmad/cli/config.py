@@ -7,7 +7,7 @@ from ncmad.cli import options
 from ncmad.cli.commands import COMMANDS
 from ncmad.cli.options import Option
 from ncmad.errors import InputError
-from ncmad.typed import blaming, keyword, match_name, parse_integer, read_toml
+from ncmad.parsing import blaming, keyword, match_name, parse_integer, read_toml
 
 _DAEMONS = ("sink", "phy", "source")
 

@@ -16,22 +16,22 @@ from ncmad.channel.trace import channel_or_trace
 from ncmad.cli.output import print_json
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.address import Address
-from ncmad.daemon.entries import gather
+from ncmad.daemon.feeds.files import gather
+from ncmad.daemon.feeds.load import Generator, Load
+from ncmad.daemon.feeds.watch import Watcher
 from ncmad.daemon.host import Host, notify_systemd
 from ncmad.daemon.keys import read_key, write_key
-from ncmad.daemon.load import Generator, Load
-from ncmad.daemon.logs import EventLog, start_logging
 from ncmad.daemon.memory import settle_memory
-from ncmad.daemon.record import Recorder
-from ncmad.daemon.storage import FolderInbox, claim_folder
-from ncmad.daemon.tracing import TraceWriter
-from ncmad.daemon.watch import Watcher
+from ncmad.daemon.observers.logs import EventLog, start_logging
+from ncmad.daemon.observers.record import Recorder
+from ncmad.daemon.observers.trace import TraceWriter
+from ncmad.daemon.storage.inbox import FolderInbox, claim_folder
 from ncmad.errors import InputError, RunError
 from ncmad.protocol.machine import Machine
-from ncmad.protocol.phy import Phy
-from ncmad.protocol.scheduler import Plan
-from ncmad.protocol.sink import Sink
-from ncmad.protocol.source import Source
+from ncmad.protocol.phy.machine import Phy
+from ncmad.protocol.sink.machine import Sink
+from ncmad.protocol.sink.scheduler import Plan
+from ncmad.protocol.source.machine import Source
 
 _DEFAULT_TIMEOUT = 60.0
 
@@ -56,7 +56,7 @@ def _serve(
     if args.record:
         host.observers.append(recorder(machine, args.record))
     if args.metrics:
-        from ncmad.daemon.metrics import Metrics
+        from ncmad.daemon.observers.metrics import Metrics
 
         host.observers.append(metrics := Metrics(machine, args.metrics))
         logging.getLogger("ncmad").info(f"metrics on http://{metrics.address}/metrics")

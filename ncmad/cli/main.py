@@ -15,7 +15,7 @@ from ncmad.cli.commands import COMMANDS, GROUPS
 from ncmad.cli.config import read_config
 from ncmad.cli.options import Option, path
 from ncmad.errors import InputError, RunError, printable
-from ncmad.typed import blaming
+from ncmad.parsing import blaming
 
 
 class _Parser(argparse.ArgumentParser):

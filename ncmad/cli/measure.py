@@ -9,11 +9,11 @@ from dataclasses import fields
 
 from ncmad.cli.output import note, print_json, progress, write_file
 from ncmad.errors import InputError, printable
-from ncmad.measure.runs import group_runs, parse_record, summarise
 from ncmad.measure.sweep import Grid, live_rows, points, simulated_rows
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
 from ncmad.measure.workers import cluster_workers, cores, local_workers
-from ncmad.typed import blaming, read_text
+from ncmad.parsing import blaming, read_text
+from ncmad.report.runs import group_runs, parse_record, summarise
 
 
 def sweep(args: Namespace) -> None:
@@ -55,10 +55,10 @@ def _readable(name: object) -> Iterator[None]:
 
 
 def report(args: Namespace) -> None:
-    from ncmad.measure.figures import save
-    from ncmad.measure.page import page
-    from ncmad.measure.run_section import run_section
-    from ncmad.measure.sweep_section import sweep_section
+    from ncmad.report.figures import save
+    from ncmad.report.page import page
+    from ncmad.report.run_section import run_section
+    from ncmad.report.sweep_section import sweep_section
 
     if args.out.resolve() in (path.resolve() for path in args.files):
         raise InputError(f"{args.out}: the report would replace one of its inputs")

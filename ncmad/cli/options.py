@@ -12,7 +12,7 @@ from typing import Any
 from ncmad import limits
 from ncmad.daemon.address import listen_address
 from ncmad.errors import InputError
-from ncmad.typed import (
+from ncmad.parsing import (
     keyword,
     match_name,
     parse_duration,

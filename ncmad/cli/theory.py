@@ -10,9 +10,9 @@ from ncmad.cli.output import note, print_json, print_table, progress
 from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_ETA
+from ncmad.parsing import blaming, match_name
 from ncmad.theory.convergence import Analysis, largest_rates
 from ncmad.theory.lif import local_information
-from ncmad.typed import blaming, match_name
 
 
 def _rates(flag: str, pairs: list[tuple[str, float]], channel: Channel) -> dict[str, float]:
@@ -54,8 +54,8 @@ def analyze(args: Namespace) -> None:
     if args.lif:
         result["lif"] = {text: _least_sets(args, channel, text) for text in channel.outcomes}
     if args.plot:
-        from ncmad.measure.analysis_figure import analysis_figure
-        from ncmad.measure.figures import save
+        from ncmad.report.analysis_figure import analysis_figure
+        from ncmad.report.figures import save
 
         save(analysis_figure(channel, analysis), args.plot)
     print_json(result) if args.json else _print_analysis(result)

@@ -10,7 +10,7 @@ from ncmad.coding.catalogue import automatic_weights
 from ncmad.coding.codefile import Code
 from ncmad.errors import InputError
 from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
-from ncmad.typed import match_name
+from ncmad.parsing import match_name
 
 _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
 

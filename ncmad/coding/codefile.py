@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from ncmad.errors import InputError
 from ncmad.limits import MAX_DEGREE
-from ncmad.typed import (
+from ncmad.parsing import (
     blaming,
     keyword,
     match_keys,

@@ -24,7 +24,7 @@ from ncmad.limits import (
     MAX_INACTIVATIONS_NONBINARY,
     MAX_SOURCES,
 )
-from ncmad.typed import match_name
+from ncmad.parsing import match_name
 
 # Up to this many message packets, inactivating everything is cheaper than deciding what to.
 _SMALL_SYSTEM = 256

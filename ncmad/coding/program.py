@@ -15,7 +15,7 @@ import numpy as np
 from ncmad.arrays import Bytes, Counts, Indices
 from ncmad.channel.field import field_of
 from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
-from ncmad.typed import match_name
+from ncmad.parsing import match_name
 
 # Strips pay once a table outgrows the second-level cache and its rows are read several times.
 _CACHED_BYTES, _READS_PER_ROW = 1 << 20, 4

@@ -7,7 +7,7 @@ import secrets
 from pathlib import Path
 
 from ncmad.errors import InputError
-from ncmad.typed import blaming, read_text
+from ncmad.parsing import blaming, read_text
 
 _PREFIX = "ncmad-key-1:"
 

@@ -16,7 +16,7 @@ from ncmad.channel.model import Channel
 from ncmad.channel.trace import channel_or_trace
 from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import load_code
-from ncmad.daemon.record import header, open_text
+from ncmad.daemon.observers.record import header, open_text
 from ncmad.errors import InputError
 from ncmad.measure.children import Children
 from ncmad.measure.statistics import percentiles

@@ -13,7 +13,7 @@ from ncmad.coding.codefile import Code
 from ncmad.measure.statistics import mean_with_interval
 from ncmad.measure.trials import Experiment, Trial, run_trials
 from ncmad.measure.workers import local_workers
-from ncmad.typed import match_name
+from ncmad.parsing import match_name
 
 _PACKETS_PER_TASK = 50_000
 _TASKS_IN_FLIGHT = 1024

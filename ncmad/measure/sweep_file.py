@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from ncmad import __version__
 from ncmad.errors import InputError
-from ncmad.typed import blaming, keyword, read_text
+from ncmad.parsing import blaming, keyword, read_text
 
 Row: TypeAlias = dict[str, str]
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError
-from ncmad.measure.figures import COLOURS, drawing, series_style
+from ncmad.report.figures import COLOURS, drawing, series_style
 from ncmad.theory.convergence import Analysis
 
 

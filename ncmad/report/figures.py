@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ncmad.errors import InputError, printable
 from ncmad.limits import PLOT_FORMATS
-from ncmad.typed import blaming, match_name
+from ncmad.parsing import blaming, match_name
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]

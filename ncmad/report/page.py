@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ncmad import __version__
 from ncmad.errors import printable
-from ncmad.measure.figures import render
+from ncmad.report.figures import render
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

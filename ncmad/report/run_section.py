@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ncmad.measure.figures import COLOURS, drawing, label, line_style
-from ncmad.measure.page import Plot, Section, Table
-from ncmad.measure.runs import Run
+from ncmad.report.figures import COLOURS, drawing, label, line_style
+from ncmad.report.page import Plot, Section, Table
+from ncmad.report.runs import Run
 from ncmad.units import show_bytes, show_seconds
 
 _STATISTICS = ("mean", "p50", "p95", "p99")

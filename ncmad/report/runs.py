@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from ncmad.channel.field import field_of
 from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
-from ncmad.daemon.record import FORMAT, VERSION
+from ncmad.daemon.observers.record import FORMAT, VERSION
 from ncmad.errors import InputError
 from ncmad.measure.statistics import percentiles
 

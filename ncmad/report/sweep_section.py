@@ -5,9 +5,9 @@ from collections import defaultdict
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from ncmad.measure.figures import drawing, label, series_style
-from ncmad.measure.page import Plot, Section, Table
 from ncmad.measure.sweep_file import PARAMETERS, RESULTS, Row
+from ncmad.report.figures import drawing, label, series_style
+from ncmad.report.page import Plot, Section, Table
 
 _AXES = {
     "k": "K, message packets per source",

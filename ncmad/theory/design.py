@@ -16,10 +16,10 @@ from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import Code
 from ncmad.errors import InputError, RunError
 from ncmad.limits import DEFAULT_ETA, MAX_DEGREE
+from ncmad.parsing import keyword, match_keys, match_name
 from ncmad.theory.convergence import Convergence
 from ncmad.theory.lif import ChannelYields, analysed_decoder
 from ncmad.theory.search import Candidate, Goal, Search
-from ncmad.typed import keyword, match_keys, match_name
 
 # Constraints can fail between grid points, so fixed rates are sought a little too high.
 _FIXED_SLACK = 1e-4

@@ -15,7 +15,7 @@ from ncmad.channel.matrix import Matrix, all_sets, parse_matrix, subset_ranks
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError
 from ncmad.limits import DECODERS, MAX_ANALYSED_SOURCES
-from ncmad.typed import match_keys, match_name
+from ncmad.parsing import match_keys, match_name
 
 
 def analysed_decoder(channel: Channel, decoder: str, iterations: int | None = None) -> str:

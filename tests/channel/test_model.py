@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import oracles
 from ncmad import Channel, InputError, load_channel, load_code
 from ncmad.channel.file import builtin_names, default_channel
 from ncmad.channel.matrix import parse_matrix, silence, subset_ranks, subset_sums
 from ncmad.channel.region import face_rates, slots_needed
-from ncmad.typed import parse_duration, parse_size
+from ncmad.parsing import parse_duration, parse_size
+from support import oracles
 
 FILE = 'sources = ["A", "B"]\nfield = 4\n[outcomes]\n"A" = 0.25\n"A+3*B, B" = 0.75\n'
 CODE = '{"degrees": {"A": {"1": 0.25, "2": 0.75},\n "B": {"3": 1}}}\n'

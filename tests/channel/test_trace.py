@@ -7,7 +7,7 @@ import pytest
 from ncmad import InputError, load_channel
 from ncmad.channel.fading import fading_channel
 from ncmad.channel.trace import load_trace
-from processes import ncmad, ncmad_json
+from support.processes import ncmad, ncmad_json
 
 SLOTS = ["A", "A+B, B+C", "none", "C", "A"]
 

@@ -13,7 +13,7 @@ import urllib.request
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from processes import arrived, eventually, ncmad, random_file
+from support.processes import arrived, eventually, ncmad, random_file
 
 
 def reserve(count):

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import ncmad
-import oracles
 from ncmad import Batches, BlockCode, Decoder, Encoder, InputError, block_codes, load_channel
 from ncmad.channel.field import field_of
 from ncmad.coding import decoder as decoder_module
 from ncmad.coding.batches import draw_batches
 from ncmad.limits import DECODERS
+from support import oracles
 
 BP = DECODERS[:3]
 

@@ -2,7 +2,6 @@ import galois
 import numpy as np
 import pytest
 
-import oracles
 from ncmad import BlockCode, Encoder, InputError
 from ncmad.channel.field import field_of, is_field
 from ncmad.coding import buffers
@@ -10,6 +9,7 @@ from ncmad.coding._dense import Eliminator
 from ncmad.coding._rows import Arithmetic, kernels
 from ncmad.coding.block import degree_weights
 from ncmad.coding.program import Program, arithmetic
+from support import oracles
 
 ORDERS = [order for order in range(2, 257) if galois.is_prime_power(order)]
 

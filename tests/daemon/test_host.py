@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ncmad.daemon.entries import gather
+from ncmad.daemon.feeds.files import gather
 from ncmad.protocol.machine import UPSTREAM
-from ncmad.protocol.source import Source
-from processes import PATIENCE, arrived, random_file, resident_bytes
+from ncmad.protocol.source.machine import Source
+from support.processes import PATIENCE, arrived, random_file, resident_bytes
 
 
 def transfer(name, path, port, abandons):

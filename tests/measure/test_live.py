@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ncmad import load_channel
-from processes import ROOT, arrived, eventually, is_running, ncmad, ncmad_json, random_file
+from support.processes import ROOT, arrived, eventually, is_running, ncmad, ncmad_json, random_file
 
 PAPER_CHANNELS = [f"lc2-{n:02}" for n in range(1, 11)] + [f"lc3-{n:02}" for n in range(1, 6)]
 

@@ -8,8 +8,8 @@ import pytest
 from ncmad import Channel, InputError, load_channel, simulate
 from ncmad.channel.file import builtin_names
 from ncmad.limits import SCHEMES
-from oracles import random_channel
-from processes import ncmad, ncmad_json
+from support.oracles import random_channel
+from support.processes import ncmad, ncmad_json
 
 LC2 = load_channel("lc2-04")
 

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import ncmad as library
-from processes import PATIENCE, eventually, ncmad, ncmad_json
+from support.processes import PATIENCE, eventually, ncmad, ncmad_json
 
 GRID = "--channel lc2-04 --snr 10 -k 20,300 --scheme lc,rs --decoder bp-ge,inactivation --trials 8"
 

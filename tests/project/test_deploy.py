@@ -13,7 +13,7 @@ from string import Template
 
 import pytest
 
-from processes import PATIENCE, ROOT, arrived, eventually, ncmad, random_file
+from support.processes import PATIENCE, ROOT, arrived, eventually, ncmad, random_file
 
 UNITS = sorted((ROOT / "deploy").glob("*.service"))
 PROGRAMS = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

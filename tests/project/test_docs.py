@@ -9,7 +9,7 @@ import pytest
 import ncmad.channel.model
 from ncmad.cli.commands import COMMANDS
 from ncmad.cli.main import parse
-from processes import ROOT
+from support.processes import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "proto/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

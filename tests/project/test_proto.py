@@ -20,12 +20,12 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ncmad import BlockCode, Encoder
 from ncmad.daemon.keys import read_key
-from ncmad.protocol import archive, messages
-from ncmad.protocol.link import Link, sort_burst
-from ncmad.protocol.seal import seal_for
-from ncmad.protocol.source import Source
-from oracles import checks, coded_neighbours, gf
-from processes import PATIENCE, ROOT, eventually, ncmad, random_file
+from ncmad.protocol.source.machine import Source
+from ncmad.protocol.wire import entries, messages
+from ncmad.protocol.wire.link import Link, sort_burst
+from ncmad.protocol.wire.seal import seal_for
+from support.oracles import checks, coded_neighbours, gf
+from support.processes import PATIENCE, ROOT, eventually, ncmad, random_file
 
 VECTORS = json.loads(
     (ROOT / "proto/vectors.json").read_text(),
@@ -115,8 +115,8 @@ def test_entry_vectors():
     for vector in VECTORS["entries"]:
         name, content = vector["name"].encode(), bytes.fromhex(vector["content"])
         assert entry(vector["kind"], name, content).hex() == vector["bytes"]
-        assert vector["bytes"].startswith(archive.Header("file", name, len(content)).pack().hex())
-        assert archive.entry_id(name, len(content)).hex() == vector["id"]
+        assert vector["bytes"].startswith(entries.Header("file", name, len(content)).pack().hex())
+        assert entries.entry_id(name, len(content)).hex() == vector["id"]
 
 
 class SecondSource:

@@ -10,9 +10,9 @@ from ncmad import load_channel, load_code
 from ncmad.channel.trace import load_trace
 from ncmad.cli.main import parse
 from ncmad.daemon.keys import read_key
-from ncmad.daemon.storage import FolderInbox
-from ncmad.protocol.archive import entry_id
-from processes import ROOT, arrived, eventually, ncmad_json, random_file
+from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.protocol.wire.entries import entry_id
+from support.processes import ROOT, arrived, eventually, ncmad_json, random_file
 
 
 @pytest.fixture

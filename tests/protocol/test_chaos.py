@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ncmad.limits import DECODERS
-from network import Faults, Network
-from oracles import random_channel
+from support.network import Faults, Network
+from support.oracles import random_channel
 
 
 def random_network(folder, seed):

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from ncmad import Channel, limits
-from ncmad.daemon.storage import FolderInbox
-from ncmad.protocol import messages, wire
-from ncmad.protocol.seal import Checksum
-from network import Faults, Network
+from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire import messages
+from ncmad.protocol.wire.seal import Checksum
+from support.network import Faults, Network
 
 KEY = bytes(range(32))
 FRAMING = 42  # of an entry with a one-letter name and fewer than 128 bytes

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from processes import PATIENCE, ncmad, ncmad_json, random_file
+from support.processes import PATIENCE, ncmad, ncmad_json, random_file
 
 
 def test_the_report_agrees_with_the_run(tmp_path):

@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from ncmad import load_channel
-from ncmad.daemon.entries import gather
-from ncmad.daemon.storage import FolderInbox
+from ncmad.daemon.feeds.files import gather
+from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.protocol.machine import UPSTREAM
-from ncmad.protocol.phy import Phy
-from ncmad.protocol.scheduler import Plan
-from ncmad.protocol.sink import Sink
-from ncmad.protocol.source import Source
+from ncmad.protocol.phy.machine import Phy
+from ncmad.protocol.sink.machine import Sink
+from ncmad.protocol.sink.scheduler import Plan
+from ncmad.protocol.source.machine import Source
 
 STEP_LIMIT = 2_000_000
 

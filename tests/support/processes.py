@@ -8,8 +8,8 @@ import sys
 import time
 from pathlib import Path
 
-NCMAD = [sys.executable, "-m", "ncmad"]
-ROOT = Path(__file__).parents[1]
+NCMAD = [sys.executable, "-P", "-m", "ncmad"]
+ROOT = Path(__file__).parents[2]
 PATIENCE = 90
 
 

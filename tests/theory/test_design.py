@@ -19,8 +19,8 @@ from ncmad import (
     local_information,
     simulate,
 )
-from oracles import locally_solvable, random_channel
-from processes import ROOT, ncmad, ncmad_json
+from support.oracles import locally_solvable, random_channel
+from support.processes import ROOT, ncmad, ncmad_json
 
 TABLES = runpy.run_path(str(ROOT / "tools/paper_tables.py"))
 FOUR = Channel(list("ABCD"), {"A+D, B+D, C": 1})

@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_FILE_BYTES
-from ncmad.protocol.archive import EntryKind, check_name, show_name
-from ncmad.protocol.spool import Entry, Reader
+from ncmad.protocol.source.spool import Entry, Reader
+from ncmad.protocol.wire.entries import EntryKind, check_name, show_name
 
 _CHANGED = "it changed while it was being sent"
 _log = logging.getLogger("ncmad")

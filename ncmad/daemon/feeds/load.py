@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from ncmad.daemon.host import Host, Observer
 from ncmad.limits import MAX_QUEUED_MESSAGES
-from ncmad.protocol.archive import EntryKind
-from ncmad.protocol.source import Source
+from ncmad.protocol.source.machine import Source
+from ncmad.protocol.wire.entries import EntryKind
 
 
 @dataclass(frozen=True)

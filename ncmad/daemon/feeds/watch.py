@@ -14,13 +14,13 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from ncmad.daemon.entries import FileEntry, is_plain, walk
+from ncmad.daemon.feeds.files import FileEntry, is_plain, walk
 from ncmad.daemon.host import Observer
 from ncmad.daemon.journal import Journal
 from ncmad.errors import InputError
 from ncmad.limits import MAX_WATCH_QUEUE
 from ncmad.protocol.machine import Event
-from ncmad.protocol.source import Source
+from ncmad.protocol.source.machine import Source
 
 _POLL = 0.25
 _FIRST_RETRY, _LAST_RETRY = 5.0, 3600.0

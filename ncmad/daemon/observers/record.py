@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 from ncmad import __version__
 from ncmad.daemon.host import Observer
-from ncmad.daemon.logs import plain_fields
+from ncmad.daemon.observers.logs import plain_fields
 from ncmad.errors import InputError
 from ncmad.limits import MAX_UNWRITTEN_LINES
 from ncmad.protocol.machine import Event, Machine

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from ncmad.channel.model import Channel
 from ncmad.channel.trace import trace_heading, trace_rows
-from ncmad.daemon.record import LineWriter, open_text
-from ncmad.protocol.phy import Phy
+from ncmad.daemon.observers.record import LineWriter, open_text
+from ncmad.protocol.phy.machine import Phy
 
 
 class TraceWriter(LineWriter):

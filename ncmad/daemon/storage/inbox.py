@@ -15,8 +15,8 @@ from typing import BinaryIO
 
 from ncmad.daemon.journal import Journal
 from ncmad.errors import InputError, PeerError, RunError
-from ncmad.protocol.archive import EntryRefused, Hasher, Header, entry_id, show_name
-from ncmad.protocol.messages import Resume
+from ncmad.protocol.wire.entries import EntryRefused, Hasher, Header, entry_id, show_name
+from ncmad.protocol.wire.messages import Resume
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 # Starting write-back early keeps the final fsync short.

@@ -19,12 +19,14 @@ from ncmad.coding.batches import combine, draw_batches
 from ncmad.coding.choice import check_decodable
 from ncmad.errors import InputError, PeerError, RunError
 from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
-from ncmad.protocol import wire
-from ncmad.protocol._frames import count_starts
-from ncmad.protocol.handshake import Dialler, Listener
-from ncmad.protocol.link import Link, contest
+from ncmad.parsing import match_name
 from ncmad.protocol.machine import HEARTBEAT, UPSTREAM, Entropy, Machine, Peer
-from ncmad.protocol.messages import (
+from ncmad.protocol.phy.slots import Seat, SlotClock, Window
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire._frames import count_starts
+from ncmad.protocol.wire.handshake import Dialler, Listener
+from ncmad.protocol.wire.link import Link, contest
+from ncmad.protocol.wire.messages import (
     Ack,
     Block,
     Bye,
@@ -38,8 +40,6 @@ from ncmad.protocol.messages import (
     Wait,
     Welcome,
 )
-from ncmad.protocol.slots import Seat, SlotClock, Window
-from ncmad.typed import match_name
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
 _DRAWS_AT_ONCE = 8 * MAX_GRANT_SLOTS

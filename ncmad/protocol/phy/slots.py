@@ -7,10 +7,10 @@ import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
-from ncmad.protocol import wire
-from ncmad.protocol.link import Link
 from ncmad.protocol.machine import RoundTrip
-from ncmad.protocol.messages import Ask, Grant
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import Ask, Grant
 
 # How long a grant waits for a source that sends nothing, beyond two round trips.
 _PATIENCE = 0.5

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS, MAX_WINDOW_SLOTS
 from ncmad.protocol.machine import RoundTrip
-from ncmad.protocol.messages import Report
+from ncmad.protocol.wire.messages import Report
 
 _FIRST_WINDOW, _LEAST_WINDOW = 256, 8
 _GROWTH_PER_WINDOW = 16

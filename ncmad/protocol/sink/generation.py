@@ -15,10 +15,10 @@ from ncmad.coding.block import BlockCode
 from ncmad.coding.decoder import Decoder
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES
-from ncmad.protocol import wire
-from ncmad.protocol.estimate import Census, ChannelEstimate
-from ncmad.protocol.messages import Block
-from ncmad.protocol.stream import Stream
+from ncmad.protocol.sink.estimate import Census, ChannelEstimate
+from ncmad.protocol.sink.stream import Stream
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire.messages import Block
 
 # A generation starts without a member that has not confirmed its block this long after another.
 _STRAGGLER_SECONDS = 0.5

@@ -18,14 +18,16 @@ from ncmad.arrays import Bytes
 from ncmad.channel.model import check_source_names
 from ncmad.errors import InputError, PeerError, RunError
 from ncmad.limits import MAX_QUEUED_STREAMS
-from ncmad.protocol._frames import run_starts
-from ncmad.protocol.archive import EntryRefused, Inbox, show_name
-from ncmad.protocol.estimate import Census
-from ncmad.protocol.generation import Decoded, Generation, Member
-from ncmad.protocol.handshake import Listener
-from ncmad.protocol.link import Link, contest
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Entropy, Machine, Peer, attempt
-from ncmad.protocol.messages import (
+from ncmad.protocol.sink.estimate import Census
+from ncmad.protocol.sink.generation import Decoded, Generation, Member
+from ncmad.protocol.sink.scheduler import Plan, Scheduler
+from ncmad.protocol.sink.stream import Stream, Written
+from ncmad.protocol.wire._frames import run_starts
+from ncmad.protocol.wire.entries import EntryRefused, Inbox, show_name
+from ncmad.protocol.wire.handshake import Listener
+from ncmad.protocol.wire.link import Link, contest
+from ncmad.protocol.wire.messages import (
     Ack,
     Bye,
     Close,
@@ -38,8 +40,6 @@ from ncmad.protocol.messages import (
     Welcome,
     shorten,
 )
-from ncmad.protocol.scheduler import Plan, Scheduler
-from ncmad.protocol.stream import Stream, Written
 
 _MAX_BAD_BLOCKS = 32
 _REMEMBERED_CLOSES = 256

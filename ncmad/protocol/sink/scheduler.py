@@ -17,12 +17,12 @@ from ncmad.coding.choice import generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
 from ncmad.errors import InputError
-from ncmad.protocol.estimate import ChannelEstimate
-from ncmad.protocol.flow import Flow
-from ncmad.protocol.generation import Generation, Member
-from ncmad.protocol.link import Link
-from ncmad.protocol.messages import Block, Describe, Grant
-from ncmad.protocol.stream import Stream
+from ncmad.protocol.sink.estimate import ChannelEstimate
+from ncmad.protocol.sink.flow import Flow
+from ncmad.protocol.sink.generation import Generation, Member
+from ncmad.protocol.sink.stream import Stream
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import Block, Describe, Grant
 
 # How long the other sources wait for one whose disk is behind, to keep sharing generations with it.
 _DISK_PATIENCE = 1.0

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError, RunError
 from ncmad.limits import MAX_SOURCES
-from ncmad.protocol.archive import Header, Inbox, Unpacker
 from ncmad.protocol.machine import SILENT_AFTER
-from ncmad.protocol.messages import Resume
+from ncmad.protocol.wire.entries import Header, Inbox, Unpacker
+from ncmad.protocol.wire.messages import Resume
 
 
 class Written(NamedTuple):

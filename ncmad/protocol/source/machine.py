@@ -19,15 +19,15 @@ from ncmad.channel.field import field_of
 from ncmad.coding.encoder import Encoder
 from ncmad.errors import PeerError, RunError
 from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_GENERATIONS, MAX_UNSTORED_BYTES
-from ncmad.protocol import wire
-from ncmad.protocol._frames import stamp
-from ncmad.protocol.archive import Hasher, show_name
-from ncmad.protocol.handshake import Dialler
-from ncmad.protocol.link import Link
 from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, attempt
-from ncmad.protocol.messages import Ack, Ask, Block, Bye, Close, Message, Resume, Status, Wait
-from ncmad.protocol.outbox import Outbox
-from ncmad.protocol.spool import Entry, hash_prefix
+from ncmad.protocol.source.outbox import Outbox
+from ncmad.protocol.source.spool import Entry, hash_prefix
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire._frames import stamp
+from ncmad.protocol.wire.entries import Hasher, show_name
+from ncmad.protocol.wire.handshake import Dialler
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import Ack, Ask, Block, Bye, Close, Message, Resume, Status, Wait
 
 _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 10.0

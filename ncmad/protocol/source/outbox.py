@@ -8,9 +8,9 @@ import hashlib
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from ncmad.protocol.archive import Hasher, Header, entry_id
-from ncmad.protocol.messages import Resume
-from ncmad.protocol.spool import Entry, Placed, Spool
+from ncmad.protocol.source.spool import Entry, Placed, Spool
+from ncmad.protocol.wire.entries import Hasher, Header, entry_id
+from ncmad.protocol.wire.messages import Resume
 
 
 def _next_bookmark(bookmark: bytes, entry: Entry) -> bytes:

@@ -13,7 +13,7 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import RunError
-from ncmad.protocol.archive import DIGEST_BYTES, EntryKind, Hasher, Header
+from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryKind, Hasher, Header
 
 _HASH_CHUNK = 1 << 20
 

@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from ncmad.errors import InputError, PeerError, RunError
 from ncmad.limits import MAX_FILE_BYTES, MAX_NAME_BYTES
-from ncmad.protocol.messages import Resume, Token
+from ncmad.protocol.wire.messages import Resume, Token
 
 DIGEST_BYTES = 32
 _LENGTH_BYTES = 2

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 from ncmad.arrays import Bytes
 from ncmad.limits import MAX_LINKS, MAX_RECENT_HANDSHAKES
-from ncmad.protocol import wire
-from ncmad.protocol.link import Link, genuine, parse_messages, single, sort_burst
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, UPSTREAM, Machine, Peer
-from ncmad.protocol.messages import Challenge, Connect, Hello, Message
-from ncmad.protocol.seal import seal_for
-from ncmad.protocol.wire import HEADER_BYTES, Kind
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, Kind
+from ncmad.protocol.wire.link import Link, genuine, parse_messages, single, sort_burst
+from ncmad.protocol.wire.messages import Challenge, Connect, Hello, Message
+from ncmad.protocol.wire.seal import seal_for
 
 _COOKIE_LIFE = 2 * DEAD_AFTER
 _RETRY = HEARTBEAT / 2

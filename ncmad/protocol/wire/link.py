@@ -9,12 +9,13 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import PeerError
-from ncmad.protocol import messages, wire
-from ncmad.protocol._frames import ReplayWindow, run_starts, stamp
 from ncmad.protocol.machine import DEAD_AFTER, Machine, Peer
-from ncmad.protocol.messages import Bye, Message, shorten
-from ncmad.protocol.seal import Seal, seal_for
-from ncmad.protocol.wire import HEADER_BYTES, PREFIX_BYTES, Kind
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire import messages
+from ncmad.protocol.wire._frames import ReplayWindow, run_starts, stamp
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, PREFIX_BYTES, Kind
+from ncmad.protocol.wire.messages import Bye, Message, shorten
+from ncmad.protocol.wire.seal import Seal, seal_for
 
 _SHORTEST = HEADER_BYTES + 5
 

@@ -12,7 +12,7 @@ from msgspec import Meta
 from ncmad import limits
 from ncmad.coding.block import BlockCode
 from ncmad.errors import InputError, PeerError
-from ncmad.protocol.wire import MAX_DATAGRAM
+from ncmad.protocol.wire.datagrams import MAX_DATAGRAM
 
 MAX_REASON = 250
 

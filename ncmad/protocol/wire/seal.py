@@ -4,7 +4,7 @@ from functools import partial
 from typing import Protocol
 
 from ncmad.arrays import Bytes
-from ncmad.protocol._frames import bad_checksums, write_checksums
+from ncmad.protocol.wire._frames import bad_checksums, write_checksums
 
 
 class Seal(Protocol):
@@ -37,7 +37,7 @@ class Cipher:
         from cryptography.hazmat.primitives.hashes import SHA256
         from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-        from ncmad.protocol._aead import apply
+        from ncmad.protocol.wire._aead import apply
 
         derived = HKDF(SHA256(), 32, salt, b"ncmad 1 " + purpose).derive(key)
         self._apply = partial(apply, AESGCM(derived))

@@ -8,10 +8,10 @@ import os
 import pytest
 
 from ncmad.daemon.journal import Journal
-from ncmad.daemon.logs import LINES_IN_A_BURST, start_logging
-from ncmad.daemon.storage import FolderInbox, claim_folder
+from ncmad.daemon.observers.logs import LINES_IN_A_BURST, start_logging
+from ncmad.daemon.storage.inbox import FolderInbox, claim_folder
 from ncmad.errors import InputError, RunError
-from ncmad.protocol.archive import EntryRefused, Header, Unpacker
+from ncmad.protocol.wire.entries import EntryRefused, Header, Unpacker
 
 
 def entry(name, content=b"content", kind="file"):

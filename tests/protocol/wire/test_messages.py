@@ -19,11 +19,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncmad.errors import PeerError
-from ncmad.protocol import messages
-from ncmad.protocol.seal import Checksum
-from ncmad.protocol.wire import HEADER_BYTES, Kind
-from network import Network
-from processes import resident_bytes
+from ncmad.protocol.wire import messages
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, Kind
+from ncmad.protocol.wire.seal import Checksum
+from support.network import Network
+from support.processes import resident_bytes
 
 ODD_VALUES = [
     *(2**bits - less for bits in (0, 1, 4, 8, 11, 14, 16, 27, 31, 32, 63) for less in (0, 1)),

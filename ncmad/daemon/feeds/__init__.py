@@ -1,0 +1,1 @@
+"""What a source reads: files, a watched folder, generated messages."""

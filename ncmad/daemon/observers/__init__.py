@@ -1,0 +1,1 @@
+"""What follows a daemon: logs, metrics, records and traces."""

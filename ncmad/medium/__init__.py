@@ -1,0 +1,1 @@
+"""What lies between the sources' packets and the receiver's batches."""

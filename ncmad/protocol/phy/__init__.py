@@ -1,0 +1,1 @@
+"""The phy's state machine, and its slots."""

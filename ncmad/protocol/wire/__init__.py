@@ -1,0 +1,1 @@
+"""What the roles exchange: datagrams, messages, connections and entries."""

@@ -1,0 +1,1 @@
+"""Records and sweeps in; a page and figures out."""
