@@ -42,7 +42,7 @@ sanitize: install .venv/.with-test
 	tools/sanitize.sh
 
 bench: install .venv/.with-bench
-	.venv/bin/python tools/bench.py
+	.venv/bin/python tools/bench $(PARTS)
 
 figures: install
 	tools/figures.sh

@@ -3,7 +3,9 @@
 The names listed here are the public API. They load on first use, so the command starts quickly.
 """
 
+import os
 from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
@@ -12,7 +14,6 @@ if TYPE_CHECKING:
     from ncmad.channel.file import load_channel as load_channel
     from ncmad.channel.model import Channel as Channel
     from ncmad.coding.batches import Batches as Batches
-    from ncmad.coding.batches import transmit as transmit
     from ncmad.coding.block import BlockCode as BlockCode
     from ncmad.coding.choice import block_codes as block_codes
     from ncmad.coding.codefile import Code as Code
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ncmad.errors import InputError as InputError
     from ncmad.errors import RunError as RunError
     from ncmad.measure.simulation import simulate as simulate
+    from ncmad.medium.drawn import transmit as transmit
     from ncmad.theory.convergence import Analysis as Analysis
     from ncmad.theory.design import design as design
     from ncmad.theory.lif import gamma as gamma
@@ -44,8 +46,23 @@ _HOMES = {
     "load_code": "coding.codefile",
     "local_information": "theory.lif",
     "simulate": "measure.simulation",
-    "transmit": "coding.batches",
+    "transmit": "medium.drawn",
 }
+
+
+def _check_built(package: str) -> None:
+    """Otherwise a checkout that shadows an installation fails later, on some inner module."""
+    for folder, _, names in os.walk(package):
+        for stem in (name.removesuffix(".pyx") for name in names if name.endswith(".pyx")):
+            if not any(stem + suffix in names for suffix in EXTENSION_SUFFIXES):
+                raise ImportError(
+                    f"{os.path.join(folder, stem)}.pyx is not compiled for this Python. Run `make "
+                    f"install` or `pip install --editable .` in {os.path.dirname(package)}; or, to "
+                    "use an installed ncmad, start Python in another folder."
+                )
+
+
+_check_built(os.path.dirname(__file__))
 if not TYPE_CHECKING:
     __all__ = list(_HOMES)
 

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -6,6 +7,8 @@ from hypothesis import settings
 from support.processes import Daemons
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A script's background job inherits SIGINT as ignored, and would pass that on to our children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ncmad.arrays import Counts
 from ncmad.channel.file import load_channel
-from ncmad.channel.matrix import format_matrix, parse_matrix
+from ncmad.channel.matrix import parse_matrix
 from ncmad.channel.model import Channel
 from ncmad.errors import InputError
 from ncmad.parsing import UNREADABLE, blaming, keyword, parse_integer, read_text
@@ -31,17 +31,18 @@ class Trace(Channel):
         index = {matrix: at for at, matrix in enumerate(self._matrices)}
         kinds = {text: index[parse_matrix(text, self.sources, field)] for text in counts}
         self._sequence = np.array([kinds[text] for text in slots], np.int64)
+        self.start = 0
 
     def __len__(self) -> int:
         return len(self._sequence)
 
     def starting_at(self, slot: int) -> "Trace":
         moved = copy.copy(self)
-        moved._sequence = np.roll(self._sequence, -slot)
+        moved.start = self.start + slot
         return moved
 
     def draw(self, first: int, count: int, seed: int) -> Counts:
-        return self._sequence[np.arange(first, first + count) % len(self)]
+        return self._sequence[(self.start + first + np.arange(count)) % len(self)]
 
 
 def trace_heading(channel: Channel) -> str:
@@ -49,12 +50,10 @@ def trace_heading(channel: Channel) -> str:
     return f"# {declaration}\nslot,outcome\n"
 
 
-def trace_rows(channel: Channel, first: int, count: int, seed: int) -> str:
+def trace_rows(first: int, outcomes: Sequence[str]) -> str:
     # No outcome starts with a character that makes a spreadsheet run it as a formula.
-    texts = [format_matrix(matrix, channel.sources) for matrix, _ in channel.weighted()]
     rows = io.StringIO()
-    drawn = channel.draw(first, count, seed).tolist()
-    csv.writer(rows, lineterminator="\n").writerows(enumerate((texts[k] for k in drawn), first))
+    csv.writer(rows, lineterminator="\n").writerows(enumerate(outcomes, first))
     return rows.getvalue()
 
 

@@ -17,7 +17,7 @@ from ncmad.cli.output import print_json
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.address import Address
 from ncmad.daemon.feeds.files import gather
-from ncmad.daemon.feeds.load import Generator, Load
+from ncmad.daemon.feeds.load import Load, LoadGenerator
 from ncmad.daemon.feeds.watch import Watcher
 from ncmad.daemon.host import Host, notify_systemd
 from ncmad.daemon.keys import read_key, write_key
@@ -27,6 +27,7 @@ from ncmad.daemon.observers.record import Recorder
 from ncmad.daemon.observers.trace import TraceWriter
 from ncmad.daemon.storage.inbox import FolderInbox, claim_folder
 from ncmad.errors import InputError, RunError
+from ncmad.medium.drawn import medium_of
 from ncmad.protocol.machine import Machine
 from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.sink.machine import Sink
@@ -94,14 +95,15 @@ def sink(args: Namespace) -> None:
 def phy(args: Namespace) -> None:
     key = _start(args)
     channel = channel_or_trace(args.channel, args.trace)
+    medium = medium_of(channel, args.seed)
 
     async def serve() -> None:
         host = Host(args.socket_buffer, args.link_delay)
         address, buffer = host.listen(args.listen, bool(key or args.insecure))
-        machine = Phy(channel, args.seed, args.slot_time, buffer, key)
+        machine = Phy(medium, args.slot_time, buffer, key)
         host.dial(args.sink)
         if args.record_trace:
-            host.observers.append(TraceWriter(machine, args.record_trace, channel, args.seed))
+            host.observers.append(TraceWriter(machine, args.record_trace, medium))
         settings = {
             "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
             "link_delay": args.link_delay, "trace": bool(args.trace),
@@ -137,7 +139,7 @@ def source(args: Namespace) -> None:
         if generates:
             poisson = args.arrivals == "poisson"
             load = Load(args.message_size, args.message_rate, args.messages, poisson, args.seed)
-            host.observers.append(Generator(host, machine, load))
+            host.observers.append(LoadGenerator(host, machine, load))
             settings["load"] = load.size * load.rate
         recorder = partial(Recorder, daemon=f"source {name}", settings=settings)
         await _serve(args, host, machine, None, recorder)

@@ -4,11 +4,12 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 from ncmad.channel.field import field_of
 from ncmad.coding._graph import Graph
-from ncmad.coding.precode import Precode, precode_of
+from ncmad.coding.precode import Precode
 from ncmad.errors import InputError
 from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K
 
@@ -16,6 +17,7 @@ Degrees: TypeAlias = Mapping[int, float]
 Weights: TypeAlias = tuple[tuple[int, int], ...]
 WEIGHT_TOTAL = 65535
 MAX_DENSE = 64
+_precode = lru_cache(maxsize=32)(Precode)
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,13 @@ class BlockCode:
         """The number of input packets: message packets and parities."""
         return self.sparse + self.k + self.dense
 
-    def _precode(self) -> Precode:
-        return precode_of(self.k, self.sparse, self.dense)
 
-    def _graph(self) -> Graph:
-        return Graph(self.seed, self.weights, self.inputs - self.inactive, self.inactive)
+def precode_of(code: BlockCode) -> Precode:
+    return _precode(code.k, code.sparse, code.dense)
+
+
+def graph_of(code: BlockCode) -> Graph:
+    return Graph(code.seed, code.weights, code.inputs - code.inactive, code.inactive)
 
 
 def block_seed(source: int, block: int) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.coding import buffers
-from ncmad.coding.block import BlockCode
+from ncmad.coding.block import BlockCode, graph_of, precode_of
 from ncmad.coding.program import Program
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, MIN_PACKET_SIZE
@@ -33,15 +33,15 @@ class Encoder:
                 f"message has {len(data)} bytes, but {code.k} packets hold {code.k * per_packet}"
             )
         self._order = code.field
-        self._graph = code._graph()
+        self._graph = graph_of(code)
         self._inputs = buffers.table(code.inputs, packet_size)
-        packets = self._inputs[code._precode().message]
+        packets = self._inputs[precode_of(code).message]
         padded = packets if field.bits == 8 else buffers.table(code.k, per_packet)
         padded.reshape(-1)[: len(data)] = data
         padded.reshape(-1)[len(data) :] = 0
         if padded is not packets:
             packets[:] = field.to_symbols(padded, packet_size)
-        code._precode().fill_parities(code.field, self._inputs)
+        precode_of(code).fill_parities(code.field, self._inputs)
 
     def packets(self, first: int, count: int, out: Bytes | None = None) -> Bytes:
         """Coded packets `first` to `first + count - 1`, one per row, written to `out` if given."""

@@ -1,7 +1,12 @@
-"""The joint decoder: graph work as batches arrive, payload work once a block is determined."""
+"""The joint decoder: graph work as batches arrive, payload work once a block is determined.
+
+The library, the sink and the simulator all decode in the same three steps: `receive` is quick,
+`solve` may take long and is needed only when `worth_solving`, and `block` does the payload work.
+"""
 
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +18,7 @@ from ncmad.coding._local import LocalSolver
 from ncmad.coding._peeling import Peeler
 from ncmad.coding._rows import trimmed
 from ncmad.coding.batches import Batches
-from ncmad.coding.block import BlockCode
+from ncmad.coding.block import BlockCode, graph_of, precode_of
 from ncmad.coding.inactivation import DenseSystem, Steps
 from ncmad.coding.program import Program, arithmetic
 from ncmad.errors import InputError
@@ -30,31 +35,38 @@ from ncmad.parsing import match_name
 _SMALL_SYSTEM = 256
 
 
-class Decoder:
-    """Decodes one block from each source, from the batches that couple them."""
+class Received(NamedTuple):
+    used: int
+    """How many of the output packets were read: all, unless plain BP finished on the way."""
+    matrices: list[tuple[Matrix, int]]
+    """The transfer matrices among them, and how often each came."""
+
+
+class JointDecoder:
+    """`ranks` and `demand` give, for every set of sources, its equations and message packets."""
 
     def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
-        self._inactivates = match_name(decoder, DECODERS, "decoder") == "inactivation"
+        self.inactivates = match_name(decoder, DECODERS, "decoder") == "inactivation"
         if not 1 <= len(codes) <= MAX_SOURCES or len({code.field for code in codes}) != 1:
             raise InputError(f"codes must be 1 to {MAX_SOURCES} block codes over one field")
-        if not self._inactivates and any(code.inactive for code in codes):
+        if not self.inactivates and any(code.inactive for code in codes):
             raise InputError(f"{decoder} cannot decode a code with always-inactive packets")
         self._order = codes[0].field
         self._everyone = (1 << len(codes)) - 1
         self._local = LocalSolver(
             arithmetic(self._order), len(codes), match_name(decoder, DECODERS, "decoder")
         )
-        graphs, precodes = [code._graph() for code in codes], [code._precode() for code in codes]
-        self._peeler = Peeler(self._local, graphs, precodes, self._inactivates)
+        graphs, precodes = list(map(graph_of, codes)), list(map(precode_of, codes))
+        self._peeler = Peeler(self._local, graphs, precodes, self.inactivates)
         *bases, self._inputs = accumulate((code.inputs for code in codes), initial=0)
         self._messages = [
             slice(base + code.sparse, base + code.sparse + code.k)
             for base, code in zip(bases, codes, strict=True)
         ]
         self._inactive = np.flatnonzero(self._peeler.resolved()).astype(np.int32)
-        self._inactive = self._inactive if self._inactivates else self._inactive[:0]
-        self._demand = subset_sums([code.k for code in codes])
-        self._ranks: Counts = np.zeros(1 << len(codes), np.int64)
+        self._inactive = self._inactive if self.inactivates else self._inactive[:0]
+        self.demand = subset_sums([code.k for code in codes])
+        self.ranks: Counts = np.zeros(1 << len(codes), np.int64)
         self._log: list[Steps] = []
         self._steps_logged = 0
         self._dense: DenseSystem | None = None
@@ -64,7 +76,6 @@ class Decoder:
 
     @property
     def decoded(self) -> tuple[bool, ...]:
-        """For each source, whether `message` can give its block."""
         return tuple(bool(self._decoded >> source & 1) for source in range(len(self._messages)))
 
     @property
@@ -76,32 +87,14 @@ class Decoder:
         """The unknowns of the dense system so far, always-inactive packets included."""
         return len(self._inactive)
 
-    def add(self, batches: Batches) -> int:
-        """Takes a burst of batches, and returns how many of its output packets it read.
-
-        That is all of them, unless plain BP finishes on the way.
-        """
-        used = self._receive(batches)[0]
-        self._solve()
-        return used
-
-    def finish(self) -> None:
-        """Finds every block that is determined, however costly, as when no more batches come."""
-        self._solve(self._everyone if self._inactivates else 0)
-
     def recovered(self, source: int) -> Flags:
         """Which of the source's message packets are recovered."""
         packets = self._messages[source]
-        if self._inactivates:
+        if self.inactivates:
             return np.full(packets.stop - packets.start, self.decoded[source])
         return self._peeler.resolved()[packets]
 
-    def message(self, source: int) -> memoryview:
-        """The source's whole block, padding included: a read-only view, which stays valid."""
-        return self._block(source).data.toreadonly()
-
-    def _receive(self, batches: Batches) -> tuple[int, list[tuple[Matrix, int]]]:
-        """The quick part of `add`: peeling. Also returns the matrices seen, and how often."""
+    def receive(self, batches: Batches) -> Received:
         numbers = np.ascontiguousarray(batches.numbers, np.uint32)
         columns = np.ascontiguousarray(batches.columns, np.uint8)
         self._check(columns, len(numbers), batches.payloads)
@@ -112,8 +105,8 @@ class Decoder:
             table[row : row + used] = batches.payloads[:used]
         uses = self._local.take_uses()
         for matrix, count in uses:
-            self._ranks += subset_ranks(matrix, len(self._messages), self._order) * np.int64(count)
-        return used, uses
+            self.ranks += subset_ranks(matrix, len(self._messages), self._order) * np.int64(count)
+        return Received(used, uses)
 
     def _check(self, columns: Bytes, rows: int, payloads: Bytes | None) -> None:
         if columns.shape != (rows, len(self._messages)) or columns.max(initial=0) >= self._order:
@@ -143,31 +136,33 @@ class Decoder:
         beyond the others' as it has packets. The largest such S is the complement of the smallest
         set that minimises rank - packets.
         """
-        if not self._inactivates or self._attempted == self._everyone:
+        if not self.inactivates or self._attempted == self._everyone:
             return 0
-        surplus = self._ranks - self._demand
-        if self._demand[-1] <= _SMALL_SYSTEM:
+        surplus = self.ranks - self.demand
+        if self.demand[-1] <= _SMALL_SYSTEM:
             alone = (surplus[1 << source] >= 0 for source in range(len(self._messages)))
             return self._everyone if any(alone) else 0
         if self._decoded:
             surplus[all_sets(len(self._messages)) & self._decoded != 0] = np.inf
         return self._everyone & ~int(surplus.argmin()) & ~self._attempted & ~self._decoded
 
-    def _peeled(self) -> bool:
+    @property
+    def saturated(self) -> bool:
         """Whether plain BP has finished, and so reads no more."""
-        return not self._inactivates and self._peeler.finished() == self._everyone
+        return not self.inactivates and self._peeler.finished() == self._everyone
 
-    def _worth_solving(self) -> bool:
+    @property
+    def worth_solving(self) -> bool:
         finished = self._peeler.finished() & ~self._decoded
-        fresh = not self._inactivates or self._peeler.step_count > self._steps_logged
+        fresh = not self.inactivates or self._peeler.step_count > self._steps_logged
         return bool((finished and fresh) or self._ripe())
 
-    def _solve(self, ripe: int = 0) -> None:
-        """The part of `add` that may take long."""
-        if not self._inactivates:
+    def solve(self, exhaustively: bool = False) -> None:
+        """Finds the blocks that are determined; `exhaustively`, however costly that is."""
+        if not self.inactivates:
             self._decoded = self._peeler.finished()
             return
-        if ripe := (ripe | self._ripe()) & ~self._attempted:
+        if ripe := (self._everyone if exhaustively else self._ripe()) & ~self._attempted:
             self._attempted |= ripe
             limit = MAX_INACTIVATIONS if self._order == 2 else MAX_INACTIVATIONS_NONBINARY
             chosen = self._peeler.inactivate(ripe, limit - len(self._inactive))
@@ -187,7 +182,8 @@ class Decoder:
             self._steps_logged = self._peeler.step_count
         return self._log
 
-    def _block(self, source: int) -> Bytes:
+    def block(self, source: int) -> Bytes:
+        """The source's message packets, end to end."""
         if not self.decoded[source]:
             raise InputError(f"source {source} is not decoded yet")
         if source not in self._solved:

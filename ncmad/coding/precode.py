@@ -4,7 +4,7 @@ A block's input packets are its sparse parities, its message packets and its den
 order. Each check says that its members sum to zero.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +42,3 @@ class Precode:
         offsets, members = self.checks
         program = Program.of(self._parities, offsets, members, int(field_of(order).negate[1]))
         program._replace(begins=program.begins + 1).run(order, inputs)
-
-
-precode_of = lru_cache(maxsize=32)(Precode)

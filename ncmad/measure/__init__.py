@@ -1,1 +1,1 @@
-"""Simulation, baselines, sweeps and reports."""
+"""Simulation, baselines, sweeps and live runs."""

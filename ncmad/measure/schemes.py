@@ -14,8 +14,8 @@ from ncmad.coding import buffers
 from ncmad.coding._dense import Eliminator
 from ncmad.coding.batches import Batches
 from ncmad.coding.block import BlockCode
-from ncmad.coding.decoder import Decoder
 from ncmad.coding.encoder import Encoder
+from ncmad.coding.joint import JointDecoder
 from ncmad.coding.program import Program, arithmetic
 
 RS_LENGTH = 255
@@ -69,10 +69,11 @@ class Coupled(_Fountain):
         self._name = decoder
 
     def start(self) -> None:
-        self.decoder = Decoder(self._codes, self._name)
+        self.decoder = JointDecoder(self._codes, self._name)
 
     def add(self, batches: Batches) -> int:
-        used = self.decoder.add(batches)
+        used = self.decoder.receive(batches).used
+        self.decoder.solve()
         self.inactivations = self.decoder.inactivations
         return used
 
@@ -84,7 +85,7 @@ class Coupled(_Fountain):
         return 1
 
     def message(self, source: int) -> Bytes:
-        return self.decoder._block(source)
+        return self.decoder.block(source)
 
 
 class Separate(_Fountain):
@@ -95,7 +96,7 @@ class Separate(_Fountain):
         self._cancels = cancels
 
     def start(self) -> None:
-        self._decoders = [Decoder([code]) for code in self._codes]
+        self._decoders = [JointDecoder([code]) for code in self._codes]
         self._numbers: list[set[int]] = [set() for _ in self._codes]
         self._coupled: list[Batches] = []
         self._cancellers: dict[int, Encoder | None] = {}
@@ -120,7 +121,7 @@ class Separate(_Fountain):
             if burst.payloads is not None:
                 size, rows = burst.payloads.shape[1], np.arange(len(burst.numbers))
                 if not (encoder := self._cancellers.get(source)):
-                    encoder = Encoder(self._codes[source], decoder._block(0), size)
+                    encoder = Encoder(self._codes[source], decoder.block(0), size)
                     self._cancellers[source] = encoder
                 offsets = (burst.numbers - burst.numbers[0]).astype(np.int64)
                 known = encoder.packets(int(burst.numbers[0]), int(offsets[-1]) + 1)
@@ -143,17 +144,18 @@ class Separate(_Fountain):
             if new and not decoder.done:
                 self._numbers[source].update(numbers)
                 clean = burst.take(np.array(new))
-                decoder.add(clean._replace(columns=clean.columns[:, [source]]))
+                decoder.receive(clean._replace(columns=clean.columns[:, [source]]))
+                decoder.solve()
 
     def shortfall(self) -> int:
         states = zip(self._codes, self._numbers, self._decoders, strict=True)
         return min((max(1, c.k - len(seen)) for c, seen, d in states if not d.done), default=0)
 
     def message(self, source: int) -> Bytes:
-        return self._decoders[source]._block(0)
+        return self._decoders[source].block(0)
 
 
-class Dense(Scheme):
+class DenseCode(Scheme):
     """Random linear or Reed-Solomon codes, solved jointly by Gaussian elimination."""
 
     def __init__(self, ks: Sequence[int], order: int, seed: int, reed_solomon: bool) -> None:

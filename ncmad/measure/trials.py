@@ -10,15 +10,15 @@ from ncmad import limits
 from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.channel.model import Channel
-from ncmad.channel.trace import Trace
-from ncmad.coding import buffers
-from ncmad.coding.batches import Batches, combine, draw_batches
+from ncmad.coding.batches import Batches
 from ncmad.coding.block import block_seed
 from ncmad.coding.choice import block_codes, check_decodable, generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
 from ncmad.errors import InputError, RunError
-from ncmad.measure.schemes import RS_LENGTH, Coupled, Dense, Scheme, Separate
+from ncmad.measure.schemes import RS_LENGTH, Coupled, DenseCode, Scheme, Separate
+from ncmad.medium.drawn import medium_of
+from ncmad.medium.interface import Medium, Transmission
 
 # A trial fails after this many times the bound. Schemes that discard packets may need far more.
 _PATIENCE = {"lc": 10, "rlc": 10, "clean-only": 100, "successive": 100}
@@ -74,7 +74,7 @@ class Trial(NamedTuple):
 def _scheme(experiment: Experiment, seed: int) -> Scheme:
     channel, ks = experiment.channel, experiment.ks
     if experiment.scheme in ("rlc", "rs"):
-        return Dense(ks, channel.field, seed, experiment.scheme == "rs")
+        return DenseCode(ks, channel.field, seed, experiment.scheme == "rs")
     if experiment.scheme == "lc":
         codes = block_codes(channel, ks, experiment.decoder, experiment.code, seed)
         if experiment.slots:  # the theorem is about the LT code alone
@@ -88,13 +88,11 @@ def _scheme(experiment: Experiment, seed: int) -> Scheme:
     return Separate(codes, experiment.scheme == "successive")
 
 
-class _Air:
+class _Reception:
     """The batches of a trial, drawn a little ahead of the receiver."""
 
-    def __init__(
-        self, channel: Channel, scheme: Scheme, seed: int, payload: bool, end: int
-    ) -> None:
-        self._channel, self._scheme, self._seed = channel, scheme, seed
+    def __init__(self, medium: Medium, scheme: Scheme, payload: bool, end: int) -> None:
+        self._medium, self._scheme = medium, scheme
         self._payload, self._end = payload, end
         self._drawn_to = 0
 
@@ -106,14 +104,11 @@ class _Air:
         return self._batches.take(slice(start, stop))
 
     def _draw(self, first: int, count: int) -> Batches:
-        batches = draw_batches(self._channel, self._channel.draw(first, count, self._seed), first)
-        if not self._payload:
-            return batches
-        sources = range(len(self._channel.sources))
-        packets = np.stack([self._scheme.packets(source, first, count) for source in sources])
-        payloads = buffers.table(len(batches.numbers), packets.shape[2])
-        combine(self._scheme.order, batches, first, packets, payloads)
-        return batches._replace(payloads=payloads)
+        sources, packets = range(len(self._medium.channel.sources)), None
+        if self._payload:
+            packets = np.stack([self._scheme.packets(source, first, count) for source in sources])
+        sent = Transmission(first, count, sources, packets, field=self._scheme.order)
+        return self._medium.carry(first, sent)
 
 
 def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
@@ -127,21 +122,20 @@ def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
 
 
 def run_trial(experiment: Experiment, number: int) -> Trial:
-    channel, seed = experiment.channel, experiment.seed + (number << 64)
-    if isinstance(channel, Trace):
-        channel = channel.starting_at(number * len(channel) // experiment.trials)
-    bound, scheme = channel.bound_slots(experiment.ks, seed), _scheme(experiment, seed)
+    seed = experiment.seed + (number << 64)
+    medium = medium_of(experiment.channel, seed, (number, experiment.trials))
+    bound, scheme = medium.bound_slots(experiment.ks), _scheme(experiment, seed)
     messages = _messages(experiment, scheme, seed)
     limit = experiment.slots or RS_LENGTH
     if experiment.scheme != "rs" and not experiment.slots:
         limit = _PATIENCE[experiment.scheme] * bound + _PATIENCE_SLOTS
-    air = _Air(channel, scheme, seed, bool(messages), limit)
+    reception = _Reception(medium, scheme, bool(messages), limit)
 
     started = time.thread_time()
     scheme.start()
     slots, step, seconds = 0, experiment.slots or bound, time.thread_time() - started
     while step := min(step, limit - slots):
-        batches = air.slots(slots, step)
+        batches = reception.slots(slots, step)
         started = time.thread_time()
         used = scheme.add(batches)
         slots, step = slots + step, scheme.shortfall()

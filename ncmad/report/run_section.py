@@ -7,7 +7,7 @@ import numpy as np
 
 from ncmad.report.figures import COLOURS, drawing, label, line_style
 from ncmad.report.page import Plot, Section, Table
-from ncmad.report.runs import Run
+from ncmad.report.runs import RecordedRun
 from ncmad.units import show_bytes, show_seconds
 
 _STATISTICS = ("mean", "p50", "p95", "p99")
@@ -35,7 +35,7 @@ def _sentences(summary: Summary) -> str:
     return text + "."
 
 
-def _tables(run: Run, summary: Summary) -> list[Table]:
+def _tables(run: RecordedRun, summary: Summary) -> list[Table]:
     sources, delays = [], []
     for name, source in summary["sources"].items():
         rates = (
@@ -89,7 +89,7 @@ def _outcomes(summary: Summary) -> list[str]:
     return sorted(shares, key=lambda text: -shares[text])
 
 
-def _recovery(run: Run, summary: Summary) -> Plot | None:
+def _recovery(run: RecordedRun, summary: Summary) -> Plot | None:
     with drawing() as (figure, [axes]):
         for index, name in enumerate(summary["sources"]):
             if blocks := run.at_sink("block", name):
@@ -104,7 +104,7 @@ def _recovery(run: Run, summary: Summary) -> Plot | None:
     return Plot("recovery", "Recovery over time, block by block.", figure)
 
 
-def _delay(run: Run, summary: Summary) -> Plot | None:
+def _delay(run: RecordedRun, summary: Summary) -> Plot | None:
     messages = {name: run.sender(name).events["delivered"] for name in summary["sources"]}
     kind = "message" if max(map(len, messages.values()), default=0) > 1 else "block"
     with drawing() as (figure, [axes]):
@@ -119,7 +119,7 @@ def _delay(run: Run, summary: Summary) -> Plot | None:
     return Plot("delay", f"The distribution of delay per {kind}.", figure)
 
 
-def _channel(run: Run, summary: Summary) -> Plot | None:
+def _channel(run: RecordedRun, summary: Summary) -> Plot | None:
     if not (outcomes := _outcomes(summary)[:_OUTCOMES_PLOTTED]):
         return None
     with drawing() as (figure, [axes]):
@@ -136,7 +136,7 @@ def _channel(run: Run, summary: Summary) -> Plot | None:
     return Plot("channel", caption, figure)
 
 
-def _decoding(run: Run, summary: Summary) -> Plot | None:
+def _decoding(run: RecordedRun, summary: Summary) -> Plot | None:
     if not (lines := run.daemons["sink"].events["generation"]):
         return None
     with drawing() as (figure, [axes]):
@@ -148,7 +148,7 @@ def _decoding(run: Run, summary: Summary) -> Plot | None:
     return Plot("decoding", "The decoder's processor time for each generation.", figure)
 
 
-def run_section(run: Run, summary: Summary) -> Section:
+def run_section(run: RecordedRun, summary: Summary) -> Section:
     plots = [draw(run, summary) for draw in (_recovery, _delay, _channel, _decoding)]
     tables = _tables(run, summary)
     return Section(f"Run: {run.name}", _sentences(summary), tables, list(filter(None, plots)))

@@ -16,7 +16,7 @@ Line: TypeAlias = dict[str, Any]
 
 
 @dataclass
-class Daemon:
+class DaemonRecord:
     """One daemon's lines, through its restarts: times run on, and counters add up."""
 
     header: Line = field(default_factory=dict)
@@ -43,9 +43,11 @@ class Daemon:
 
 
 @dataclass
-class Run:
+class RecordedRun:
     name: str
-    daemons: defaultdict[str, Daemon] = field(default_factory=lambda: defaultdict(Daemon))
+    daemons: defaultdict[str, DaemonRecord] = field(
+        default_factory=lambda: defaultdict(DaemonRecord)
+    )
 
     @property
     def channel(self) -> Channel | None:
@@ -64,11 +66,11 @@ class Run:
         seen = {line["source"] for line in self.daemons["sink"].events["block"]}
         return sorted(seen | {name for name in senders if name.upper() not in map(str.upper, seen)})
 
-    def sender(self, source: str) -> Daemon:
+    def sender(self, source: str) -> DaemonRecord:
         found = (
             d for name, d in self.daemons.items() if name.upper() == f"SOURCE {source.upper()}"
         )
-        return next(found, Daemon())
+        return next(found, DaemonRecord())
 
 
 def parse_record(text: str) -> list[Line]:
@@ -86,17 +88,17 @@ def parse_record(text: str) -> list[Line]:
     return lines
 
 
-def group_runs(records: list[tuple[str, list[Line]]]) -> list[Run]:
+def group_runs(records: list[tuple[str, list[Line]]]) -> list[RecordedRun]:
     """A record of `ncmad run` is a run. Single daemons' join up, until one of them repeats."""
-    runs: list[Run] = []
-    gathering: Run | None = None
+    runs: list[RecordedRun] = []
+    gathering: RecordedRun | None = None
     for name, lines in records:
         first = lines[0]["daemon"]
         if first != "run" and gathering and first not in gathering.daemons:
             run = gathering
             run.name += f", {name}"
         else:
-            runs.append(run := Run(name))
+            runs.append(run := RecordedRun(name))
             gathering = gathering if first == "run" else run
         for line in lines:
             run.daemons[line["daemon"]].take(line)
@@ -110,7 +112,7 @@ def _delays(lines: list[Line]) -> dict[str, Any] | None:
     return {unit: percentiles([line[key] for line in lines]) for unit, key in units.items()}
 
 
-def _source_summary(run: Run, name: str, slots: int) -> dict[str, Any]:
+def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
     blocks, stored, sender = (
         run.at_sink("block", name),
         run.at_sink("stored", name),
@@ -132,7 +134,7 @@ def _source_summary(run: Run, name: str, slots: int) -> dict[str, Any]:
     }
 
 
-def _bound(run: Run, sizes: dict[str, int]) -> int | None:
+def _bound(run: RecordedRun, sizes: dict[str, int]) -> int | None:
     """Replays the phy's draws. After a restart or with a trace, only their mean is known."""
     if results := run.daemons["run"].events["result"]:
         return int(results[-1]["bound_slots"])
@@ -146,7 +148,7 @@ def _bound(run: Run, sizes: dict[str, int]) -> int | None:
     return channel.bound_slots(packets, phy.header["seed"])
 
 
-def _other_slots(run: Run, slots: int, bound: int) -> dict[str, float]:
+def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:
     sink, phy = run.daemons["sink"], run.daemons["phy"]
     generations = sink.events["generation"]
     heard = 1 - phy.total("packets_missing") / max(1, phy.total("packets_asked"))
@@ -162,7 +164,7 @@ def _other_slots(run: Run, slots: int, bound: int) -> dict[str, float]:
     return parts | {"framing and uneven demand": max(0, extra - explained)}
 
 
-def summarise(run: Run) -> dict[str, Any]:
+def summarise(run: RecordedRun) -> dict[str, Any]:
     sink = run.daemons["sink"]
     slots = run.daemons["phy"].total("slots") or sink.total("slots")
     sources = {name: _source_summary(run, name, slots) for name in run.source_names()}

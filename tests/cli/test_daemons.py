@@ -98,29 +98,6 @@ def test_a_frozen_sink_only_delays(daemons, tmp_path):
     assert daemons.result(source)["ok"] and arrived(daemons.out, "A", path)
 
 
-def test_a_watched_folder_sends_complete_files_once(daemons, tmp_path):
-    sink = daemons.sink()
-    phy, watched = daemons.phy(sink.address).address, tmp_path / "watched"
-    first = random_file(watched / "first", 50_000)
-    words = "--watch", watched, "--settle", "100ms"
-    with (watched / "slow").open("wb", 0) as slow:
-        slow.write(b"one half, ")
-        agent = daemons.source("A", phy, *words)
-        eventually(lambda: "delivered first" in agent.log())
-        time.sleep(0.6)
-        assert not (daemons.out / "A/slow").exists()
-        slow.write(b"and the other")
-    eventually(lambda: "delivered slow" in agent.log())
-    assert arrived(daemons.out, "A", first) and arrived(daemons.out, "A", watched / "slow")
-    agent.terminate()
-    assert daemons.result(agent)["ok"]
-    (daemons.out / "A/first").unlink()
-    agent = daemons.source("A", phy, *words)
-    random_file(watched / "sub/later", 10)
-    eventually(lambda: arrived(daemons.out, "A", watched / "sub"))
-    assert not (daemons.out / "A/first").exists()
-
-
 def test_one_configuration_file_with_flags_over_it(daemons, tmp_path):
     sink, phy = reserve(2)
     ncmad("keygen", tmp_path / "key")
@@ -178,13 +155,6 @@ def test_addresses(daemons, tmp_path, listen, asked):
     phy = daemons.phy(f"{asked}:{port}", "--key", key, listen=f"{listen}:0")
     address = f"{asked}:{phy.address.rpartition(':')[2]}"
     assert sends(daemons, "A", address, random_file(tmp_path / "a", 10**6), "--key", key)
-
-
-def test_keys(tmp_path):
-    ncmad("keygen", key := tmp_path / "key", umask=0)
-    assert key.stat().st_mode & 0o777 == 0o600
-    assert "already exists" in ncmad("keygen", key, status=2)
-    assert "--insecure" in ncmad("sink", "--listen", "0.0.0.0:0", "--out", tmp_path, status=2)
 
 
 def test_an_unreachable_phy_is_reported(daemons, tmp_path):

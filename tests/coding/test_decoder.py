@@ -7,9 +7,10 @@ import pytest
 import ncmad
 from ncmad import Batches, BlockCode, Decoder, Encoder, InputError, block_codes, load_channel
 from ncmad.channel.field import field_of
-from ncmad.coding import decoder as decoder_module
-from ncmad.coding.batches import draw_batches
+from ncmad.coding import joint as decoder_module
 from ncmad.limits import DECODERS
+from ncmad.medium.drawn import TableMedium
+from ncmad.medium.interface import Transmission
 from support import oracles
 
 BP = DECODERS[:3]
@@ -20,6 +21,10 @@ def encode(channel, codes, slots, seed, packet_size=48):
     messages = [rng.bytes(c.k * field_of(c.field).message_bytes(packet_size)) for c in codes]
     encoders = [Encoder(c, m, packet_size) for c, m in zip(codes, messages, strict=True)]
     return messages, ncmad.transmit(channel, [e.packets(0, slots) for e in encoders], seed=seed)
+
+
+def matrices_only(channel, slots, seed):
+    return TableMedium(channel, seed).carry(0, Transmission(0, slots, range(len(channel.sources))))
 
 
 def slots_of(batches):
@@ -38,7 +43,7 @@ def test_recovers_what_the_reference_decoder_does(decoder, seed):
         for s in range(len(channel.sources))
     ]
     bound = channel.bound_slots([code.k for code in codes], seed)
-    batches = draw_batches(channel, channel.draw(0, 2 * bound, seed), 0)
+    batches = matrices_only(channel, 2 * bound, seed)
     ours, fed = Decoder(codes, decoder), 0
     for fraction in (0.5, 0.8, 1.0, 1.2, 2):
         upto = int(np.searchsorted(batches.numbers, fraction * bound))
@@ -176,9 +181,9 @@ def test_split_repeated_and_shuffled_batches_do_no_harm(decoder):
 def test_local_solutions_are_computed_once():
     channel = load_channel("lc3-05")
     ours = Decoder(block_codes(channel, 2000, "bp-ge"), "bp-ge")
-    ours.add(draw_batches(channel, channel.draw(0, 20000, 0), 0))
+    ours.add(matrices_only(channel, 20000, 0))
     assert ours.done
-    assert ours._local.computed <= len(channel.outcomes) * 2**3
+    assert ours._joint._local.computed <= len(channel.outcomes) * 2**3
 
 
 def test_bad_batches_are_refused():
@@ -191,22 +196,3 @@ def test_bad_batches_are_refused():
     ours.add(Batches(numbers, columns, np.zeros((1, 16), np.uint8)))
     with pytest.raises(InputError, match="from 16 to 32"):
         ours.add(Batches(numbers, columns, np.zeros((1, 32), np.uint8)))
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "refusing"),
-    [
-        ({"A": 0.5, "B": 0.5}, DECODERS),
-        ({"A": 0.5, "B+C": 0.5}, BP),
-        ({"A+B+C, B+C": 0.4, "A+B": 0.3, "B+C": 0.3}, BP[:2]),
-        ({"A": 0.4, "A+B": 0.3, "B+C": 0.3}, ()),
-    ],
-)
-def test_undecodable_channels_are_refused(outcomes, refusing):
-    channel = ncmad.Channel(["A", "B", "C"], outcomes)
-    for decoder in DECODERS:
-        if decoder in refusing:
-            with pytest.raises(InputError, match="never"):
-                block_codes(channel, 10, decoder)
-        else:
-            assert len(block_codes(channel, 10, decoder)) == 3

@@ -115,7 +115,9 @@ def test_entry_vectors():
     for vector in VECTORS["entries"]:
         name, content = vector["name"].encode(), bytes.fromhex(vector["content"])
         assert entry(vector["kind"], name, content).hex() == vector["bytes"]
-        assert vector["bytes"].startswith(entries.Header("file", name, len(content)).pack().hex())
+        assert vector["bytes"].startswith(
+            entries.EntryHeader("file", name, len(content)).pack().hex()
+        )
         assert entries.entry_id(name, len(content)).hex() == vector["id"]
 
 

@@ -35,7 +35,7 @@ def progressed(source, amount):
 
 
 def control(datagrams):
-    if datagrams[0, 3] <= wire.Kind.CONTROL:
+    if datagrams[0, 3] <= wire.DatagramKind.CONTROL:
         return messages.decode(datagrams[0, wire.HEADER_BYTES : -4].tobytes())
 
 
@@ -152,7 +152,7 @@ def test_a_block_that_fails_its_hash_is_sent_again(tmp_path):
     damaged = []
 
     def corrupt(sender, address, datagrams):
-        if datagrams[0, 3] == wire.Kind.OUTPUT and len(damaged) < 3:
+        if datagrams[0, 3] == wire.DatagramKind.OUTPUT and len(damaged) < 3:
             datagrams[:, 40] ^= 1
             Checksum().close(datagrams)
             damaged.append(sender)

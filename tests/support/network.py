@@ -13,6 +13,7 @@ import numpy as np
 from ncmad import load_channel
 from ncmad.daemon.feeds.files import gather
 from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.medium.drawn import medium_of
 from ncmad.protocol.machine import UPSTREAM
 from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.sink.machine import Sink
@@ -77,7 +78,7 @@ class Network:
 
     def phy(self, address="phy", **settings):
         settings = {"key": self.key, "entropy": self.random.randbytes, **settings}
-        return self._start(address, Phy(self.channel, self.seed, **settings), "sink")
+        return self._start(address, Phy(medium_of(self.channel, self.seed), **settings), "sink")
 
     def source(self, name, paths=(), address=None, **settings):
         machine = Source(name, **{"key": self.key, "entropy": self.random.randbytes, **settings})

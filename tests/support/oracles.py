@@ -145,3 +145,15 @@ def random_channel(rng, sources, order=2, outcomes=6, clean=0.3):
         text = ", ".join(terms) or "none"
         weights[text] = weights.get(text, 0) + share
     return Channel(names, weights, order)
+
+
+def brute_ranks(matrix, sources, order):
+    sets = ([s for s in range(sources) if mask >> s & 1] for mask in range(1 << sources))
+    return [rank([[column[s] for s in rows] for column in matrix], order) for rows in sets]
+
+
+def symbols_of(packets, order):
+    if order not in (2, 4, 16):
+        return gf(order)(packets)
+    shifts = np.arange(0, 8, order.bit_length() - 1)
+    return gf(order)((packets[:, :, None] >> shifts).reshape(len(packets), -1) % order)

@@ -59,7 +59,7 @@ class FileEntry:
         self.check()
 
 
-class SpooledEntry:
+class PipedEntry:
     """A pipe's content, kept in a temporary file because a block may have to be sent again."""
 
     def __init__(self, name: bytes, pipe: BinaryIO) -> None:
@@ -113,12 +113,12 @@ def _plain_or_warn(child: os.DirEntry[bytes]) -> bool:
 
 def _entries_of(text: str, stdin_name: str) -> list[Entry]:
     if text == "-":
-        return [SpooledEntry(os.fsencode(stdin_name), sys.stdin.buffer)]
+        return [PipedEntry(os.fsencode(stdin_name), sys.stdin.buffer)]
     path = os.fsencode(text)
     name, found = os.path.basename(os.path.abspath(path)), os.stat(path)
     if stat.S_ISFIFO(found.st_mode):
         with open(path, "rb") as pipe:
-            return [SpooledEntry(name, pipe)]
+            return [PipedEntry(name, pipe)]
     if stat.S_ISDIR(found.st_mode):
         files = list(walk(path, name, _plain_or_warn))
     elif stat.S_ISREG(found.st_mode):

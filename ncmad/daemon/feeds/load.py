@@ -42,7 +42,7 @@ class MessageEntry:
         return _Noise()
 
 
-class Generator(Observer):
+class LoadGenerator(Observer):
     """An open loop: a message's delay counts from when it was due, however late the source is."""
 
     def __init__(self, host: Host, source: Source, load: Load) -> None:

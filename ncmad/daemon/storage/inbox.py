@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from ncmad.daemon.journal import Journal
 from ncmad.errors import InputError, PeerError, RunError
-from ncmad.protocol.wire.entries import EntryRefused, Hasher, Header, entry_id, show_name
+from ncmad.protocol.wire.entries import EntryHeader, EntryRefused, Hasher, entry_id, show_name
 from ncmad.protocol.wire.messages import Resume
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
@@ -46,7 +46,7 @@ class FolderInbox:
         self._partial = root / f".ncmad-{source}.part"
         self._journal = Journal(root / f".ncmad-{source}.journal")
         self._resume: tuple[Resume, Hasher] = Resume(), hashlib.sha256()
-        self._header = Header("folder", b"", 0)
+        self._header = EntryHeader("folder", b"", 0)
         self._file: BinaryIO | None = None
         self._written_back = 0
 
@@ -115,7 +115,7 @@ class FolderInbox:
                 "a different file already exists under its name; move it, or use --overwrite"
             )
 
-    def begin(self, header: Header) -> Hasher:
+    def begin(self, header: EntryHeader) -> Hasher:
         (resume, prefix), self._resume = self._resume, (Resume(), hashlib.sha256())
         identity = entry_id(header.name, header.size)
         if header.offset and (header.offset, identity) != (resume.offset, resume.entry):

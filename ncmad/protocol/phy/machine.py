@@ -1,7 +1,6 @@
 """The phy: runs the slots that the sink grants, and relays what sources and sink say to each other.
 
-For each slot it draws H and forwards [v_s] H. The sink learns of the draws only from the output
-packets.
+Its medium makes the batches. The sink learns of their matrices only from the output packets.
 """
 
 import logging
@@ -13,15 +12,14 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from ncmad.arrays import Bytes, Counts
-from ncmad.channel.model import Channel
-from ncmad.coding.batches import combine, draw_batches
+from ncmad.arrays import Bytes
 from ncmad.coding.choice import check_decodable
 from ncmad.errors import InputError, PeerError, RunError
-from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
+from ncmad.limits import MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
+from ncmad.medium.interface import Medium, Transmission
 from ncmad.parsing import match_name
 from ncmad.protocol.machine import HEARTBEAT, UPSTREAM, Entropy, Machine, Peer
-from ncmad.protocol.phy.slots import Seat, SlotClock, Window
+from ncmad.protocol.phy.slots import GrantedSlots, Seat, SlotClock
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire._frames import count_starts
 from ncmad.protocol.wire.handshake import Dialler, Listener
@@ -42,7 +40,6 @@ from ncmad.protocol.wire.messages import (
 )
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
-_DRAWS_AT_ONCE = 8 * MAX_GRANT_SLOTS
 _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 60.0
 
@@ -50,16 +47,15 @@ _COMPLAIN_EVERY = 60.0
 class Phy(Machine):
     def __init__(
         self,
-        channel: Channel,
-        seed: int,
+        medium: Medium,
         slot_time: float = 0,
         buffer: int = 1 << 22,
         key: bytes | None = None,
         entropy: Entropy = os.urandom,
     ) -> None:
         super().__init__(key, entropy)
+        self._medium, self._channel = medium, (channel := medium.channel)
         check_decodable(channel, "inactivation")
-        self._channel, self._seed = channel, seed
         self._description = Describe(
             self.random_id(), list(channel.sources), channel.field, float(slot_time), buffer
         )
@@ -67,12 +63,11 @@ class Phy(Machine):
         self._sink: Link | None = None
         self._welcomed = False
         self._seats: dict[str, Seat] = {}
-        self._windows: deque[Window] = deque()
+        self._queue: deque[GrantedSlots] = deque()
         self._clock = SlotClock(slot_time)
         self._last_grant = -1
         self._heartbeat_at, self._complain_at = -math.inf, math.inf
         self._idle = self._outputs = self._asked = self._missing = 0
-        self._drawn: tuple[int, Counts] = 0, np.empty(0, np.int64)
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
         upstream = peer == UPSTREAM
@@ -116,16 +111,16 @@ class Phy(Machine):
             self.emit("sink", now, "connected to the sink")
 
     def _granted(self, grant: Grant, now: float) -> None:
-        if grant.id <= self._last_grant or len(self._windows) >= MAX_QUEUED_GRANTS:
+        if grant.id <= self._last_grant or len(self._queue) >= MAX_QUEUED_GRANTS:
             self.drops["stale" if grant.id <= self._last_grant else "limit"] += 1
             return
         self._last_grant = grant.id
         seats = [seat for seat in self._seats.values() if seat.stream in grant.streams]
-        queued = sum(window.packets.size for window in self._windows)
+        queued = sum(granted.packets.size for granted in self._queue)
         if queued + len(seats) * grant.count * grant.packet_size > MAX_QUEUED_BYTES:
             self.drops["limit"] += 1
             seats = []
-        self._windows.append(Window(grant, seats, now))
+        self._queue.append(GrantedSlots(grant, seats, now))
 
     def _from_source(self, link: Link, item: Message | Bytes, now: float) -> None:
         if isinstance(item, np.ndarray):
@@ -148,10 +143,10 @@ class Phy(Machine):
         starts = count_starts(bodies)
         stops = [row for row, _ in starts[1:]] + [len(bodies)]
         kept = sum(
-            window.take(seat, label, bodies[start:stop, wire.LABEL_BYTES :], now)
+            granted.take(seat, label, bodies[start:stop, wire.LABEL_BYTES :], now)
             for (start, label), stop in zip(starts, stops, strict=True)
-            for window in self._windows
-            if window.grant.generation == label >> 32
+            for granted in self._queue
+            if granted.grant.generation == label >> 32
         )
         if kept < len(bodies):
             self.drops["stale"] += len(bodies) - kept
@@ -193,12 +188,12 @@ class Phy(Machine):
             self._change_sink(now)
         if now >= self._heartbeat_at:
             self._heartbeat(now)
-        waits = [window.chase(now) for window in self._windows]
+        waits = [granted.chase(now) for granted in self._queue]
         if self._sink and waits and waits[0] is None:
-            start, end = self._clock.schedule(self._windows[0])
+            start, end = self._clock.schedule(self._queue[0])
             if end <= now:  # one at a time, so that the sink has it while the next is combined
-                self._run(self._sink, self._windows.popleft(), start, now)
-            deadline = min(deadline, end) if self._windows else deadline
+                self._run(self._sink, self._queue.popleft(), start, now)
+            deadline = min(deadline, end) if self._queue else deadline
         return min(deadline, self._heartbeat_at, *(wait for wait in waits if wait is not None))
 
     def _change_sink(self, now: float) -> None:
@@ -206,7 +201,7 @@ class Phy(Machine):
             self.emit("sink", now, "lost the sink", logging.WARNING)
             self._listener.close_all("the phy lost its sink")
         self._sink, self._welcomed = self._dialler.link, False
-        self._windows.clear()
+        self._queue.clear()
         self._clock.pause()
         self._last_grant, self._heartbeat_at = -1, now
 
@@ -227,39 +222,35 @@ class Phy(Machine):
             self.emit("waiting", now, f"{_NO_SINK}; still trying", logging.WARNING)
             self._complain_at = now + _COMPLAIN_EVERY
 
-    def _draw(self, start: int, count: int) -> Counts:
-        first, drawn = self._drawn
-        if start + count > first + len(drawn):
-            first, drawn = self._drawn = (
-                start,
-                self._channel.draw(start, _DRAWS_AT_ONCE, self._seed),
-            )
-        return drawn[start - first :][:count]
-
-    def _run(self, sink: Link, window: Window, start: int, now: float) -> None:
-        grant, outputs = window.grant, 0
-        missing = window.arrived.size - int(np.count_nonzero(window.arrived))
-        if window.count:
-            indices = [seat.index for seat in window.seats]
-            bits = [1 << index for index in indices]
-            heard = np.dot(bits, window.arrived) if missing else sum(bits)
-            batches = draw_batches(
-                self._channel, self._draw(start, window.count), grant.first, heard
-            )
-            outputs = len(batches.numbers)
-            body = wire.LABEL_BYTES + len(self._channel.sources) + grant.packet_size
-            datagrams, bodies = sink.blank(outputs, body)
-            payloads = wire.write_outputs(bodies, grant.generation, batches)
-            batches = batches._replace(columns=batches.columns.take(indices, axis=1))
-            combine(self._channel.field, batches, grant.first, window.packets, payloads)
-            sink.send_burst(wire.Kind.OUTPUT, datagrams)
+    def _run(self, sink: Link, granted: GrantedSlots, start: int, now: float) -> None:
+        grant, outputs = granted.grant, 0
+        missing = granted.arrived.size - int(np.count_nonzero(granted.arrived))
+        if granted.count:
+            present = granted.arrived if missing else None
+            senders = [seat.index for seat in granted.seats]
+            sent = Transmission(grant.first, granted.count, senders, granted.packets, present)
+            outputs = self._forward(sink, grant.generation, start, sent)
             self._idle += start - self._clock.next
-            self._clock.next = start + window.count
+            self._clock.next = start + granted.count
         self._outputs += outputs
-        self._asked += window.arrived.size
+        self._asked += granted.arrived.size
         self._missing += missing
-        held = min(now - window.ready_at, 3600.0)
-        sink.send(Report(grant.id, window.count, outputs, missing, held, self._clock.next))
+        held = min(now - granted.ready_at, 3600.0)
+        sink.send(Report(grant.id, granted.count, outputs, missing, held, self._clock.next))
+
+    def _forward(self, sink: Link, generation: int, slot: int, sent: Transmission) -> int:
+        heading = wire.LABEL_BYTES + len(self._channel.sources)
+        datagrams = bodies = np.empty((0, 0), np.uint8)
+
+        def room(count: int, size: int) -> Bytes:
+            nonlocal datagrams, bodies
+            datagrams, bodies = sink.blank(count, heading + size)
+            return bodies[:, heading:]
+
+        batches = self._medium.carry(slot, sent, room)
+        wire.label_outputs(bodies, generation, batches)
+        sink.send_burst(wire.DatagramKind.OUTPUT, datagrams)
+        return len(datagrams)
 
     def stop(self, now: float) -> None:
         self._listener.close_all("the phy stopped")

@@ -38,7 +38,7 @@ class _Awaited:
     asks: int = 1
 
 
-class Window:
+class GrantedSlots:
     """One grant's slots, while their coded packets come in."""
 
     def __init__(self, grant: Grant, seats: list[Seat], now: float) -> None:
@@ -103,15 +103,15 @@ class SlotClock:
         self._zero, self._started = 0.0, math.inf
         self.next = 0
 
-    def schedule(self, window: Window) -> tuple[int, float]:
-        """The first slot that the window can have, and the time at which its last one ends."""
-        if not self._slot_time or not window.count:
-            return self.next, window.ready_at
-        if window.grant.epoch != self._epoch:
-            self._epoch = window.grant.epoch
-            self._zero = window.ready_at - self.next * self._slot_time
-        start = max(self.next, math.ceil((window.ready_at - self._zero) / self._slot_time - 1e-6))
-        return start, self._zero + (start + window.count) * self._slot_time
+    def schedule(self, granted: GrantedSlots) -> tuple[int, float]:
+        """The first slot that they can have, and the time at which the last ends."""
+        if not self._slot_time or not granted.count:
+            return self.next, granted.ready_at
+        if granted.grant.epoch != self._epoch:
+            self._epoch = granted.grant.epoch
+            self._zero = granted.ready_at - self.next * self._slot_time
+        start = max(self.next, math.ceil((granted.ready_at - self._zero) / self._slot_time - 1e-6))
+        return start, self._zero + (start + granted.count) * self._slot_time
 
     def ticks(self, now: float) -> int:
         """Slots gone by, for measuring delay. A clock's also pass while nobody has work."""

@@ -45,7 +45,7 @@ class Flow(Generic[_Owner]):
         self.round_trip = RoundTrip()
         self.in_flight = 0
 
-    def fit(self, senders: int, outputs_per_slot: float) -> None:
+    def limit_to_buffers(self, senders: int, outputs_per_slot: float) -> None:
         """Keeps the window within what the socket buffers hold."""
         room = min(self._phy_room / senders, self._own_room / max(1, outputs_per_slot))
         self._ceiling = min(max(1, room), MAX_WINDOW_SLOTS)

@@ -12,7 +12,7 @@ from ncmad.arrays import Bytes
 from ncmad.channel.matrix import all_sets, subsets_of
 from ncmad.coding import buffers
 from ncmad.coding.block import BlockCode
-from ncmad.coding.decoder import Decoder
+from ncmad.coding.joint import JointDecoder
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_GRANT_SLOTS, MAX_QUEUED_BYTES
 from ncmad.protocol.sink.estimate import Census, ChannelEstimate
@@ -57,8 +57,7 @@ class Generation:
     ) -> None:
         self.number, self.members = number, members
         self._estimate, self._sources = estimate, sources
-        self._inactivates = decoder == "inactivation"
-        self._decoder = Decoder(codes, decoder)
+        self._decoder = JointDecoder(codes, decoder)
         self._indices = [member.stream.index for member in members]
         self._sets = subsets_of(self._indices)
         self._width = wire.LABEL_BYTES + sources + members[0].block.packet_size
@@ -102,9 +101,9 @@ class Generation:
             noise &= ~senders
             sets = all_sets(len(self.members))
             sets = sets[sets & ~senders == 0][1:]
-            ranks, demand = self._decoder._ranks, self._decoder._demand[sets]
+            ranks, demand = self._decoder.ranks, self._decoder.demand[sets]
             # What the decoder typically needs beyond the bound.
-            demand = demand + 1.5 if self._inactivates else demand * 1.02 + 1
+            demand = demand + 1.5 if self._decoder.inactivates else demand * 1.02 + 1
             deficit = demand - ranks[sets | noise] + ranks[noise]
             self._need = senders, *self._estimate.slots_for(self._sets[sets], deficit)
         return self._need[1:]
@@ -124,7 +123,11 @@ class Generation:
             return 0
         self._granted_at_bound = self._granted_at_bound or self.granted
         extra = self.granted - self._granted_at_bound
-        return max(2, extra // 3) if self._inactivates else max(4, self.granted // 128, extra // 8)
+        return (
+            max(2, extra // 3)
+            if self._decoder.inactivates
+            else max(4, self.granted // 128, extra // 8)
+        )
 
     def stage(self, bodies: Bytes) -> None:
         """Keeps output packets until their report, so that no batch is split."""
@@ -153,10 +156,10 @@ class Generation:
         batches = batches._replace(columns=batches.columns[:, self._indices])
         if batches.columns.max(initial=0) >= self.members[0].block.field:
             batches = batches.take(slice(0))
-        before = self._decoder._ranks.copy()
-        uses = self._decoder._receive(batches)[1]
-        gained = self._decoder._ranks - before
-        if self._landed_ran and not self._decoder._peeled():
+        before = self._decoder.ranks.copy()
+        uses = self._decoder.receive(batches).matrices
+        gained = self._decoder.ranks - before
+        if self._landed_ran and not self._decoder.saturated:
             heard = all_sets(len(self.members)) & ~self._landed_senders == 0
             self._estimate.observe(self._sets[heard], gained[heard], self._landed_ran)
             census.count(uses, self._landed_ran, self._landed_senders.bit_count())
@@ -173,16 +176,16 @@ class Generation:
         self._reported = self._landed = self._landed_ran = 0
         self._landed_senders, self._need = -1, None
         self.decode_seconds += time.thread_time() - started
-        return self._decoder._worth_solving()
+        return self._decoder.worth_solving
 
     def solve(self) -> list[Decoded]:
         """Runs in a job, while `busy`."""
         started = time.thread_time()
-        self._decoder._solve()
+        self._decoder.solve()
         results = []
         for at, member in enumerate(self.members):
             if self._decoder.decoded[at] and member.is_open:
-                data = self._decoder._block(at)[: member.block.length]
+                data = self._decoder.block(at)[: member.block.length]
                 intact = xxhash.xxh3_128_digest(data.data) == member.digest
                 results.append(Decoded(member, data if intact else None))
         self.decode_seconds += time.thread_time() - started
@@ -200,7 +203,7 @@ class Generation:
 
     def summary(self) -> dict[str, Any]:
         """`surplus_slots` came after the information bound, and `late_slots` after decoding."""
-        surplus = (self._decoder._ranks - self._decoder._demand)[1:]
+        surplus = (self._decoder.ranks - self._decoder.demand)[1:]
         rates = self._estimate.mean_ranks(self._sets[1:])
         return {
             "slots": self.granted,

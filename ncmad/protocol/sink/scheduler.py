@@ -120,7 +120,7 @@ class Scheduler:
         backlog = [-(-stream.backlog // self._packet_bytes) for stream in streams]
         sizes = self._estimate.block_sizes(sets, backlog, self._plan.k)
         ranks = self._estimate.mean_ranks(sets)
-        self.flow.fit(len(streams), float(ranks[-1]))
+        self.flow.limit_to_buffers(len(streams), float(ranks[-1]))
         block = self._plan.seed << 32 | self.latest
         seeds = [block_seed(stream.index, block) for stream in streams]
         degrees = [self._degrees[stream.name] for stream in streams] if self._degrees else None
@@ -136,6 +136,22 @@ class Scheduler:
             len(self.phy.sources), now,
         )  # fmt: skip
         generation.first_slot = self.slot
+
+    def confirm(self, stream: Stream, ready: list[tuple[int, bytes]], now: float) -> None:
+        for number, digest in ready:
+            generation = self.generations.get(number)
+            for member in generation.members if generation else ():
+                if generation and member.stream is stream and member.digest is None:
+                    generation.confirm(member, digest, now)
+                    if not self.slot and not self.flow.in_flight:
+                        self.flow.round_trip.sample(now - generation.announced_at)
+
+    def open_for(self, stream: Stream) -> list[int]:
+        return [
+            number
+            for number, generation in self.generations.items()
+            if any(member.stream is stream and member.is_open for member in generation.members)
+        ]
 
     def announce_again(self, now: float) -> float:
         deadline, timeout = math.inf, self.flow.round_trip.timeout

@@ -9,13 +9,13 @@ from ncmad.arrays import Bytes
 from ncmad.errors import PeerError, RunError
 from ncmad.limits import MAX_SOURCES
 from ncmad.protocol.machine import SILENT_AFTER
-from ncmad.protocol.wire.entries import Header, Inbox, Unpacker
+from ncmad.protocol.wire.entries import EntryHeader, Inbox, Unpacker
 from ncmad.protocol.wire.messages import Resume
 
 
 class Written(NamedTuple):
     stored: int
-    entries: list[Header]
+    entries: list[EntryHeader]
     failure: RunError | PeerError | None
 
 

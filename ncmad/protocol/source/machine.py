@@ -126,7 +126,7 @@ class Source(Machine):
             datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + block.packet_size)
             stamp(bodies, b"", wire.label(ask.generation, ask.first))
             block.encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
-            link.send_burst(wire.Kind.CODED, datagrams)
+            link.send_burst(wire.DatagramKind.CODED, datagrams)
             self.packets_sent += ask.count
 
     def _prepare(self, block: Block) -> None:
@@ -165,7 +165,7 @@ class Source(Machine):
             self.connected, self._offered = True, dict.fromkeys(self._offered, now)
         self._contact_at, self._obstacle = now, _NO_PACKETS if ack.open else _NO_BLOCKS
         self._slot = ack.slot
-        self.outbox.stamp(ack.length, ack.slot)
+        self.outbox.note_slot(ack.length, ack.slot)
         self._note_stored(ack.stored, now)
         if ack.received > self._received:
             self._received, self._progress_at = ack.received, now

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from ncmad.protocol.source.spool import Entry, Placed, Spool
-from ncmad.protocol.wire.entries import Hasher, Header, entry_id
+from ncmad.protocol.wire.entries import EntryHeader, Hasher, entry_id
 from ncmad.protocol.wire.messages import Resume
 
 
@@ -24,7 +24,7 @@ class Outbox:
     def __init__(self) -> None:
         self._unplaced: deque[Entry] = deque()
         self._placed: deque[Placed] = deque()
-        self._unstamped: deque[Placed] = deque()
+        self._without_slot: deque[Placed] = deque()
         self._bookmark = b""  # of the last entry that was stored
         self.spool = Spool()
         self.length = 0
@@ -39,7 +39,7 @@ class Outbox:
         """Forgets the current stream."""
         self._unplaced.extendleft(placed.entry for placed in reversed(self._placed))
         self._placed.clear()
-        self._unstamped.clear()
+        self._without_slot.clear()
         self.spool, self.length = Spool(), 0
 
     def skip_to(self, resume: Resume) -> list[Entry]:
@@ -69,16 +69,16 @@ class Outbox:
             entry = self._unplaced.popleft()
             # The last entry has none, which lets the sink forget the others.
             bookmark = _next_bookmark(bookmark, entry) if self._unplaced else b""
-            header = Header(entry.kind, entry.name, entry.size, offset, bookmark)
+            header = EntryHeader(entry.kind, entry.name, entry.size, offset, bookmark)
             self._placed.append(placed := Placed(entry, header, self.length, prefix))
-            self._unstamped.append(placed)
+            self._without_slot.append(placed)
             self.spool.add(placed)
             self.length, offset, prefix = placed.end, 0, None
         return grows
 
-    def stamp(self, length: int, slot: int) -> None:
-        while self._unstamped and self._unstamped[0].end <= length:
-            self._unstamped.popleft().slot = slot
+    def note_slot(self, length: int, slot: int) -> None:
+        while self._without_slot and self._without_slot[0].end <= length:
+            self._without_slot.popleft().slot = slot
 
     def take_stored(self, stored: int) -> Iterator[Placed]:
         while self._placed and self._placed[0].end <= stored:

@@ -13,7 +13,7 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import RunError
-from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryKind, Hasher, Header
+from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryHeader, EntryKind, Hasher
 
 _HASH_CHUNK = 1 << 20
 
@@ -58,7 +58,7 @@ class Placed:
     """An entry at its place in the stream."""
 
     entry: Entry
-    header: Header
+    header: EntryHeader
     start: int
     prefix: Hasher | None = None
     slot: int = 0

@@ -17,14 +17,14 @@ LABEL_BYTES = 8  # generation, packet number
 MAX_DATAGRAM = 1452
 
 
-class Kind(IntEnum):
+class DatagramKind(IntEnum):
     HANDSHAKE = 0
     CONTROL = 1
     CODED = 2
     OUTPUT = 3
 
 
-def prefix(kind: Kind, encrypted: bool, connection: bytes) -> bytes:
+def prefix(kind: DatagramKind, encrypted: bool, connection: bytes) -> bytes:
     return MAGIC + bytes([VERSION, kind | ENCRYPTED * encrypted]) + connection
 
 
@@ -33,13 +33,11 @@ def label(generation: int, number: int) -> int:
     return generation << 32 | number
 
 
-def write_outputs(bodies: Bytes, generation: int, batches: Batches) -> Bytes:
-    """Fills in the labels and columns of output packets, and returns where their payloads go."""
+def label_outputs(bodies: Bytes, generation: int, batches: Batches) -> None:
+    """Fills in all of the output packets but their payloads."""
     labels = bodies[:, :LABEL_BYTES].view(">u4")
     labels[:, 0], labels[:, 1] = generation, batches.numbers
-    payload = LABEL_BYTES + batches.columns.shape[1]
-    bodies[:, LABEL_BYTES:payload] = batches.columns
-    return bodies[:, payload:]
+    bodies[:, LABEL_BYTES : LABEL_BYTES + batches.columns.shape[1]] = batches.columns
 
 
 def read_outputs(bodies: Bytes, sources: int) -> Batches:

@@ -27,7 +27,7 @@ class Hasher(Protocol):
     def digest(self) -> bytes: ...
 
 
-class Header(msgspec.Struct, array_like=True, forbid_unknown_fields=True, frozen=True):
+class EntryHeader(msgspec.Struct, array_like=True, forbid_unknown_fields=True, frozen=True):
     kind: EntryKind
     name: bytes
     size: _Size
@@ -71,7 +71,7 @@ class Inbox(Protocol):
     def resume(self) -> Resume:
         """What an interrupted transfer left here."""
 
-    def begin(self, header: Header) -> Hasher:
+    def begin(self, header: EntryHeader) -> Hasher:
         """Starts an entry, and returns the SHA-256 state of its first `header.offset` bytes."""
 
     def write(self, data: memoryview) -> None: ...
@@ -86,14 +86,14 @@ class Unpacker:
 
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
-        self._header: Header | None = None
+        self._header: EntryHeader | None = None
         self._hasher: Hasher = hashlib.sha256()
         self._content_left = 0
         self._framing = b""
         self._position = 0
         self.entry_start = 0
         """Where in the stream the entry in progress starts. All before it is stored."""
-        self.completed: list[Header] = []
+        self.completed: list[EntryHeader] = []
 
     def feed(self, data: memoryview) -> None:
         while len(data):
@@ -122,7 +122,7 @@ class Unpacker:
 
     def _begin(self) -> None:
         try:
-            header = msgspec.msgpack.decode(self._framing[_LENGTH_BYTES:], type=Header)
+            header = msgspec.msgpack.decode(self._framing[_LENGTH_BYTES:], type=EntryHeader)
             check_name(header.name)
         except InputError as error:
             raise EntryRefused(str(error)) from None
@@ -133,7 +133,7 @@ class Unpacker:
         self._hasher = hashlib.sha256() if header.kind == "message" else self._inbox.begin(header)
         self._header, self._content_left = header, header.size - header.offset
 
-    def _finish(self, header: Header) -> None:
+    def _finish(self, header: EntryHeader) -> None:
         if self._framing != self._hasher.digest():
             raise EntryRefused(f"{show_name(header.name)} does not match its SHA-256")
         if header.kind != "message":

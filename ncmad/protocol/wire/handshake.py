@@ -11,7 +11,7 @@ from ncmad.arrays import Bytes
 from ncmad.limits import MAX_LINKS, MAX_RECENT_HANDSHAKES
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, UPSTREAM, Machine, Peer
 from ncmad.protocol.wire import datagrams as wire
-from ncmad.protocol.wire.datagrams import HEADER_BYTES, Kind
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
 from ncmad.protocol.wire.link import Link, genuine, parse_messages, single, sort_burst
 from ncmad.protocol.wire.messages import Challenge, Connect, Hello, Message
 from ncmad.protocol.wire.seal import seal_for
@@ -27,7 +27,7 @@ class _Side:
 
     def _pack(self, message: Message) -> Bytes:
         encrypted = self._machine.key is not None
-        header = wire.prefix(Kind.HANDSHAKE, encrypted, self._machine.entropy(12))
+        header = wire.prefix(DatagramKind.HANDSHAKE, encrypted, self._machine.entropy(12))
         return single(header, message, self._seal)
 
     def _unpack(self, datagrams: Bytes) -> Iterator[Message]:
@@ -46,7 +46,7 @@ class Dialler(_Side):
 
     def receive(self, datagrams: Bytes, now: float) -> Iterator[tuple[Link, Message | Bytes]]:
         for kind, connection, run in sort_burst(self._machine, datagrams):
-            if kind is Kind.HANDSHAKE:
+            if kind is DatagramKind.HANDSHAKE:
                 for message in self._unpack(run):
                     self._challenged(message, now)
             elif (link := self.link) and connection == link.connection and not link.closed:
@@ -86,7 +86,7 @@ class Listener(_Side):
         self, datagrams: Bytes, peer: Peer, now: float
     ) -> Iterator[tuple[Link, Message | Bytes]]:
         for kind, connection, run in sort_burst(self._machine, datagrams):
-            if kind is Kind.HANDSHAKE:
+            if kind is DatagramKind.HANDSHAKE:
                 for message in self._unpack(run):
                     if not self._greeted(message, peer, run.shape[1], now):
                         self._machine.drops["stranger"] += 1

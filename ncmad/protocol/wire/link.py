@@ -13,14 +13,14 @@ from ncmad.protocol.machine import DEAD_AFTER, Machine, Peer
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire._frames import ReplayWindow, run_starts, stamp
-from ncmad.protocol.wire.datagrams import HEADER_BYTES, PREFIX_BYTES, Kind
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, PREFIX_BYTES, DatagramKind
 from ncmad.protocol.wire.messages import Bye, Message, shorten
 from ncmad.protocol.wire.seal import Seal, seal_for
 
 _SHORTEST = HEADER_BYTES + 5
 
 
-def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[Kind, bytes, Bytes]]:
+def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[DatagramKind, bytes, Bytes]]:
     """Splits a burst into runs of one kind and connection, dropping what is not ours."""
     if datagrams.shape[1] < _SHORTEST:
         machine.drops["malformed"] += len(datagrams)
@@ -31,12 +31,12 @@ def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[Kind, bytes
         kind = prefix[3] & ~wire.ENCRYPTED
         if prefix[:2] == wire.MAGIC and prefix[2] != wire.VERSION:
             machine.drops["version"] += stop - start
-        elif prefix[:2] != wire.MAGIC or kind >= len(Kind):
+        elif prefix[:2] != wire.MAGIC or kind >= len(DatagramKind):
             machine.drops["malformed"] += stop - start
         elif bool(prefix[3] & wire.ENCRYPTED) != (machine.key is not None):
             machine.drops["key"] += stop - start
         else:
-            yield Kind(kind), prefix[4:], datagrams[start:stop]
+            yield DatagramKind(kind), prefix[4:], datagrams[start:stop]
 
 
 def without(machine: Machine, datagrams: Bytes, rows: list[int], reason: str) -> Bytes:
@@ -82,11 +82,11 @@ class Link:
     def is_dead(self, now: float) -> bool:
         return self.closed or now - self.heard > DEAD_AFTER
 
-    def _prefix(self, kind: Kind) -> bytes:
+    def _prefix(self, kind: DatagramKind) -> bytes:
         return wire.prefix(kind, self._machine.key is not None, self.connection)
 
     def send(self, message: Message) -> None:
-        header = self._prefix(Kind.CONTROL) + self._sequence.to_bytes(8)
+        header = self._prefix(DatagramKind.CONTROL) + self._sequence.to_bytes(8)
         self._sequence += 1
         self._machine.transmits.append((self.peer, single(header, message, self._sending)))
 
@@ -104,14 +104,14 @@ class Link:
         datagrams = buffers.table(count, HEADER_BYTES + body + self._sending.size)
         return datagrams, datagrams[:, HEADER_BYTES : HEADER_BYTES + body]
 
-    def send_burst(self, kind: Kind, datagrams: Bytes) -> None:
+    def send_burst(self, kind: DatagramKind, datagrams: Bytes) -> None:
         if len(datagrams):
             stamp(datagrams, self._prefix(kind), self._sequence)
             self._sequence += len(datagrams)
             self._sending.close(datagrams)
             self._machine.transmits.append((self.peer, datagrams))
 
-    def open(self, kind: Kind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+    def open(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
         """The control messages in a run of datagrams, or the bodies of its packets."""
         datagrams = genuine(self._machine, self._receiving, datagrams)
         if len(datagrams):
@@ -121,7 +121,7 @@ class Link:
             return
         self.heard, self.answered = now, True
         bodies = datagrams[:, HEADER_BYTES : -self._receiving.size]
-        if kind is Kind.CONTROL:
+        if kind is DatagramKind.CONTROL:
             yield from parse_messages(self._machine, bodies)
         else:
             yield bodies

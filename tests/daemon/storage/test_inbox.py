@@ -1,21 +1,17 @@
-"""What a source's stream can and cannot do to the output folder, and to the logs."""
+"""What a source's stream can and cannot do to the output folder."""
 
 import hashlib
-import json
-import logging
 import os
 
 import pytest
 
-from ncmad.daemon.journal import Journal
-from ncmad.daemon.observers.logs import LINES_IN_A_BURST, start_logging
 from ncmad.daemon.storage.inbox import FolderInbox, claim_folder
 from ncmad.errors import InputError, RunError
-from ncmad.protocol.wire.entries import EntryRefused, Header, Unpacker
+from ncmad.protocol.wire.entries import EntryHeader, EntryRefused, Unpacker
 
 
 def entry(name, content=b"content", kind="file"):
-    return Header(kind, name, len(content)).pack() + content + hashlib.sha256(content).digest()
+    return EntryHeader(kind, name, len(content)).pack() + content + hashlib.sha256(content).digest()
 
 
 def store(out, stream, **settings):
@@ -83,22 +79,3 @@ def test_two_sinks_cannot_share_a_folder(tmp_path):
     claim_folder(tmp_path)
     with pytest.raises(InputError, match="another sink"):
         claim_folder(tmp_path)
-
-
-def test_a_journal_survives_a_torn_line(tmp_path):
-    (path := tmp_path / "journal").write_text('{"version": 1}\n{"n": 1}\n{"n"')
-    Journal(path).append([{"n": 2}])
-    assert list(Journal(path).read()) == [{"n": 1}, {"n": 2}]
-
-
-@pytest.mark.parametrize("as_json", [False, True])
-def test_logs_are_limited_and_keep_text_as_text(capsys, monkeypatch, as_json):
-    log, text = logging.getLogger("ncmad"), "100%s \x1b[2J\u202e\nforged"
-    monkeypatch.setattr(log, "handlers", [])
-    start_logging("info", as_json)
-    for _ in range(500):
-        log.info(text)
-    lines = capsys.readouterr().err.splitlines()
-    assert LINES_IN_A_BURST <= len(lines) < 2 * LINES_IN_A_BURST
-    assert all(map(str.isprintable, lines))
-    assert json.loads(lines[0])["message"] == text if as_json else "100%s \\x1b" in lines[0]

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 
 from ncmad.errors import PeerError
 from ncmad.protocol.wire import messages
-from ncmad.protocol.wire.datagrams import HEADER_BYTES, Kind
+from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
 from ncmad.protocol.wire.seal import Checksum
 from support.network import Network
 from support.processes import resident_bytes
@@ -62,7 +62,7 @@ class Mutator:
         self._sequences = defaultdict(lambda: itertools.count(1))
 
     def _seal(self, link, data):
-        if len(data) > HEADER_BYTES and data[3] != Kind.HANDSHAKE:
+        if len(data) > HEADER_BYTES and data[3] != DatagramKind.HANDSHAKE:
             data[8:HEADER_BYTES] = next(self._sequences[link]).to_bytes(8)
         datagram = np.frombuffer(data + bytes(4), np.uint8)[None]
         Checksum().close(datagram)
@@ -72,7 +72,7 @@ class Mutator:
         chance = self.net.random
         for datagram in datagrams:
             header, body = bytes(datagram[:HEADER_BYTES]), bytes(datagram[HEADER_BYTES:-4])
-            is_message = header[3] <= Kind.CONTROL
+            is_message = header[3] <= DatagramKind.CONTROL
             kind = sum(msgpack.unpackb(body)["type"].encode()) if is_message else header[3]
             for _ in range(chance.choice([0, 0, 1, 8]) * (kind % 12 in self.kinds)):
                 self.count += 1

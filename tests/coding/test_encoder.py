@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from ncmad import BlockCode, Encoder, InputError
+from support import oracles
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_coded_packets_follow_the_specification(order):
+    code = BlockCode(20, ((1, 3), (2, 9), (7, 4), (500, 1)), 2**63 + 5, order, 6, 4, 7)
+    encoder = Encoder(code, bytes(range(70)), 16)
+    inputs = oracles.symbols_of(encoder._inputs, order)
+    for check in oracles.checks(code):
+        assert not inputs[check].sum(axis=0).any()
+    first = 2**32 - 41
+    for number, packet in enumerate(oracles.symbols_of(encoder.packets(first, 40), order), first):
+        assert np.array_equal(packet, inputs[oracles.coded_neighbours(code, number)].sum(axis=0))
+
+
+def test_an_oversized_message_is_refused():
+    with pytest.raises(InputError, match="33 bytes, but 2 packets hold 32"):
+        Encoder(BlockCode(2, ((1, 1),), 0), bytes(33), 16)

@@ -1,0 +1,23 @@
+"""Measures ncmad and its peers in one run. Run nothing else meanwhile.
+
+python tools/bench [PART...]
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from coding import codec, graph
+from table import row
+from transfer import scale, start, transfer
+
+PARTS = {part.__name__: part for part in (codec, graph, transfer, scale, start)}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")
+row("measure", "ncmad", "against", "ratio")
+row(*["---"] * 4)
+for name in sys.argv[1:] or PARTS:
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as path:
+        PARTS[name](Path(path))

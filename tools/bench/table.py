@@ -1,0 +1,38 @@
+"""Runs contenders in turns, so that a busy machine slows them alike, and prints Markdown rows."""
+
+import statistics
+import sys
+import time
+
+ROUNDS = 5
+NCMAD = [sys.executable, "-P", "-m", "ncmad"]
+
+
+def alternate(*contenders, rounds=ROUNDS):
+    """Each contender's results."""
+    return list(zip(*([run() for run in contenders] for _ in range(rounds)), strict=True))
+
+
+def timed(work, *arguments):
+    started = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - started, result
+
+
+def spread(values, unit="", digits=4):
+    """The median, and the range."""
+    median, low, high = (f"{f(values):.{digits}g}" for f in (statistics.median, min, max))
+    return f"{median} {unit}".strip() + f" ({low} to {high})"
+
+
+def row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def show(measure, ours, unit=""):
+    row(measure, spread(ours, unit), "", "")
+
+
+def compare(measure, ours, theirs, name, unit="MB/s"):
+    ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
+    row(measure, spread(ours, unit), f"{name}: {spread(theirs, unit)}", spread(ratios, digits=3))
