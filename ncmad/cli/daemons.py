@@ -128,7 +128,8 @@ def source(args: Namespace) -> None:
         raise InputError("nothing to send: give a path, --watch DIR or --message-size BYTES")
     timeout = args.timeout or (math.inf if watched else _DEFAULT_TIMEOUT)
     machine = Source(name, timeout, bool(watched or generates), key)
-    machine.offer(gather(args.paths, args.name), started := time.monotonic())
+    started = time.monotonic()
+    machine.offer(gather(args.paths, args.name, partial(machine.pass_over, now=started)), started)
 
     async def serve() -> None:
         host = Host(args.socket_buffer)

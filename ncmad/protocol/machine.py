@@ -59,6 +59,8 @@ class Machine(ABC):
         self.jobs: list[Job] = []
         self.events: list[Event] = []
         self.drops: Counter[str] = Counter()
+        self.send_error = ""
+        """Set by the adapter, for as long as the system refuses to send to the upstream peer."""
         self.finished = False
         self.failure: Exception | None = None
 

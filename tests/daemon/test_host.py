@@ -18,7 +18,7 @@ from support.processes import PATIENCE, arrived, random_file, resident_bytes
 def transfer(name, path, port, abandons):
     """A source on a socket of its own, without the cost of starting a process."""
     source, started = Source(name, PATIENCE), time.monotonic()
-    source.offer(gather([str(path)], ""), started)
+    source.offer(gather([str(path)], "", print), started)
     with socket.socket(type=socket.SOCK_DGRAM) as wire:
         wire.connect(("127.0.0.1", port))
         while True:

@@ -82,7 +82,10 @@ class Network:
 
     def source(self, name, paths=(), address=None, **settings):
         machine = Source(name, **{"key": self.key, "entropy": self.random.randbytes, **settings})
-        machine.offer(gather(list(map(str, paths)), "stdin"), self.now)
+        machine.offer(
+            gather(list(map(str, paths)), "stdin", partial(machine.pass_over, now=self.now)),
+            self.now,
+        )
         return self._start(address or name, machine, "phy")
 
     def file(self, name, size):

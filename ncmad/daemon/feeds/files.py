@@ -132,7 +132,9 @@ def _entries_of(text: str, stdin_name: str) -> list[Entry]:
     return list(files)
 
 
-def gather(paths: Sequence[str], stdin_name: str) -> list[Entry]:
+def gather(
+    paths: Sequence[str], stdin_name: str, pass_over: Callable[[bytes, str], None]
+) -> list[Entry]:
     """Everything under `paths`. Whatever is wrong with it is found before anything is sent."""
     entries: dict[bytes, Entry] = {}
     for path in paths:

@@ -91,6 +91,13 @@ class Source(Machine):
         self._bytes_offered += sum(entry.size for entry in entries)
         self.outbox.offer(entries)
 
+    def pass_over(self, name: bytes, reason: str, now: float) -> None:
+        """Reports something that cannot even be offered. The rest is sent, and the run fails."""
+        text = f"{show_name(name)}: {reason}"
+        self.emit("failed", now, text, logging.ERROR, source=self.name)
+        if not self.lasting:
+            self._failures.append(text)
+
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
         for link, item in self._dialler.receive(datagrams, now):
             try:
