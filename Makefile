@@ -36,6 +36,7 @@ lint: install .venv/.with-lint
 
 soak: install .venv/.with-test
 	NCMAD_CHAOS_RUNS=1000 NCMAD_FUZZ_DATAGRAMS=1000000 NCMAD_SOAK_TRANSFERS=2000 \
+		NCMAD_HISTORIES=10000 \
 		.venv/bin/pytest --numprocesses auto tests/protocol tests/daemon
 
 sanitize: install .venv/.with-test

@@ -25,7 +25,8 @@ from ncmad.daemon.memory import settle_memory
 from ncmad.daemon.observers.logs import EventLog, start_logging
 from ncmad.daemon.observers.record import Recorder
 from ncmad.daemon.observers.trace import TraceWriter
-from ncmad.daemon.storage.inbox import FolderInbox, claim_folder
+from ncmad.daemon.storage.folders import claim_folder
+from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.errors import InputError, RunError
 from ncmad.medium.drawn import medium_of
 from ncmad.protocol.machine import Machine

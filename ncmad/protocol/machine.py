@@ -7,13 +7,14 @@ may block or take long is a job, for the adapter to run off the event loop.
 import logging
 import os
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ncmad.arrays import Bytes
 from ncmad.errors import RunError
+from ncmad.limits import MAX_REMEMBERED_TROUBLES
 
 Peer: TypeAlias = Hashable
 Entropy: TypeAlias = Callable[[int], bytes]
@@ -118,3 +119,20 @@ class RoundTrip:
     def timeout(self) -> float:
         # The floor covers a peer that is waiting for a busy processor.
         return min(self.high + 0.02, DEAD_AFTER / 2)
+
+
+class Recent:
+    """Remembers what was said lately, so that a trouble which is met again is logged once."""
+
+    def __init__(self) -> None:
+        self._said: OrderedDict[int, int] = OrderedDict()
+
+    def is_news(self, subject: Hashable, text: str) -> bool:
+        before = self._said.pop(hash(subject), None)
+        self._said[hash(subject)] = hash(text)
+        if len(self._said) > MAX_REMEMBERED_TROUBLES:
+            self._said.popitem(last=False)
+        return before != hash(text)
+
+    def forget(self, subject: Hashable) -> None:
+        self._said.pop(hash(subject), None)

@@ -11,7 +11,8 @@ from ncmad.channel.trace import load_trace
 from ncmad.cli.main import parse
 from ncmad.daemon.keys import read_key
 from ncmad.daemon.storage.inbox import FolderInbox
-from ncmad.protocol.wire.entries import entry_id
+from ncmad.protocol.wire.entries import entry_id, held_id
+from support.network import Network
 from support.processes import ROOT, arrived, eventually, ncmad_json, random_file
 
 
@@ -47,11 +48,18 @@ def test_record_and_sweep(v1):
 
 def test_the_sinks_state(v1):
     os.utime(v1 / "received/A/first", ns=(0, 1797792542485539026))
-    resume = FolderInbox(v1 / "received", "A").resume()
-    numbers = "".join(f"{n}\n" for n in range(30_000)).encode()
-    assert resume.bookmark.hex() == "0ea00b7403f6f74e88f0c44e0baa1e21"
+    inbox = FolderInbox(v1 / "received", "A")
+    assert inbox.leftovers().held == [held_id(b"first", (v1 / "received/A/first").stat().st_size)]
+    resume, numbers = inbox.prove(), "".join(f"{n}\n" for n in range(30_000)).encode()
+    inbox.close()
     assert (resume.entry, resume.offset) == (entry_id(b"numbers", len(numbers)), 2462)
     assert resume.digest == hashlib.sha256(numbers[:2462]).digest()
+    net = Network(v1)
+    net.out = v1 / "received"
+    (v1 / "numbers").write_bytes(numbers)
+    net.sink(), net.phy()
+    assert net.finish(source := net.source("A", [v1 / "watched/first", v1 / "numbers"])) == []
+    assert source.kinds("resume")[0].fields["offset"] == 2462 and net.arrived("A", v1 / "numbers")
 
 
 def test_a_watched_folders_state(v1, daemons):

@@ -13,30 +13,10 @@ from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire.seal import Checksum
 from support.network import Faults, Network
+from support.scenes import completes, control, progressed, started
 
 KEY = bytes(range(32))
 FRAMING = 42  # of an entry with a one-letter name and fewer than 128 bytes
-
-
-def started(folder, sizes, **settings):
-    net = Network(folder, **settings)
-    net.sink(), net.phy()
-    files = {n: net.file(n.lower(), s) for n, s in zip(net.channel.sources, sizes, strict=False)}
-    return net, files, [net.source(name, [path]) for name, path in files.items()]
-
-
-def completes(net, files, sources):
-    assert net.finish(*sources) == []
-    return all(net.arrived(name, path) for name, path in files.items())
-
-
-def progressed(source, amount):
-    return lambda: source.machine.totals()["progress"] > amount
-
-
-def control(datagrams):
-    if datagrams[0, 3] <= wire.DatagramKind.CONTROL:
-        return messages.decode(datagrams[0, wire.HEADER_BYTES : -4].tobytes())
 
 
 @pytest.mark.parametrize("around", [0, 64 - FRAMING, 64, 4096 - FRAMING - 2, 4096, 8192])

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import logging
 import math
 import random
 from collections import deque
@@ -46,11 +47,17 @@ class Node:
         self.lanes = {}
         self.events = []
 
+    def told(self):
+        """The warnings and errors in its log."""
+        return [event.text for event in self.events if event.level > logging.INFO]
+
     def kinds(self, kind):
         return [event for event in self.events if event.kind == kind]
 
 
 class Network:
+    inbox = FolderInbox
+
     def __init__(self, folder, seed=0, channel="lc2-04", faults=None, key=None, **plan):
         self.folder, self.out, self.key = folder, folder / "out", key
         self.out.mkdir(parents=True, exist_ok=True)
@@ -61,6 +68,7 @@ class Network:
         self.now = 0.0
         self.nodes = {}
         self.tap = lambda sender, address, datagrams: datagrams
+        self.on_event = lambda node, event: None
         self.history = deque(maxlen=300)
         self.largest_datagram = 0
         self._queue, self._order = [], itertools.count()
@@ -72,9 +80,17 @@ class Network:
         self.on(node, self.now, lambda: None)
         return node
 
-    def sink(self, inbox=FolderInbox, **settings):
+    def sink(self, inbox=None, **settings):
         settings = {"key": self.key, "entropy": self.random.randbytes, **settings}
-        return self._start("sink", Sink(partial(inbox, self.out), self.plan, **settings))
+        inboxes = deque(maxlen=100)
+
+        def inbox_for(name):
+            inboxes.append((inbox or self.inbox)(self.out, name))
+            return inboxes[-1]
+
+        node = self._start("sink", Sink(inbox_for, self.plan, **settings))
+        node.inboxes = inboxes
+        return node
 
     def phy(self, address="phy", **settings):
         settings = {"key": self.key, "entropy": self.random.randbytes, **settings}
@@ -82,11 +98,13 @@ class Network:
 
     def source(self, name, paths=(), address=None, **settings):
         machine = Source(name, **{"key": self.key, "entropy": self.random.randbytes, **settings})
-        machine.offer(
-            gather(list(map(str, paths)), "stdin", partial(machine.pass_over, now=self.now)),
-            self.now,
-        )
-        return self._start(address or name, machine, "phy")
+        self.offer(node := self._start(address or name, machine, "phy"), paths)
+        return node
+
+    def offer(self, node, paths):
+        pass_over = partial(node.machine.pass_over, now=self.now)
+        node.machine.offer(gather(list(map(str, paths)), "stdin", pass_over), self.now)
+        self.on(node, self.now, int)
 
     def file(self, name, size):
         path = self.folder / name
@@ -99,7 +117,10 @@ class Network:
         return copy.is_file() and copy.read_bytes() == path.read_bytes()
 
     def kill(self, address):
-        self.nodes.pop(address).alive = False
+        (node := self.nodes.pop(address)).alive = False
+        if isinstance(node.machine, Sink):  # the end of a process closes its files
+            for inbox in node.inboxes:
+                inbox.close()
 
     def at(self, time, action):
         heapq.heappush(self._queue, (time, next(self._order), action))
@@ -147,6 +168,8 @@ class Network:
             end = node.lanes[job.lane] = start + self.random.expovariate(1) * self.faults.job_time
             self.on(node, end, lambda job=job: job.done(job.work(), self.now))
         node.events += machine.events
+        for event in machine.events:
+            self.on_event(node, event)
         machine.transmits, machine.jobs, machine.events = [], [], []
         # A machine that keeps naming a past deadline spins here, and meets the step limit.
         deadline = max(deadline, self.now) + 1e-6

@@ -9,10 +9,11 @@ import tempfile
 from pathlib import Path
 
 from coding import codec, graph
+from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
-PARTS = {part.__name__: part for part in (codec, graph, transfer, scale, start)}
+PARTS = {part.__name__: part for part in (codec, graph, transfer, scale, small, start)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")

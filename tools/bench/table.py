@@ -1,8 +1,10 @@
 """Runs contenders in turns, so that a busy machine slows them alike, and prints Markdown rows."""
 
 import statistics
+import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 ROUNDS = 5
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
@@ -17,6 +19,17 @@ def timed(work, *arguments):
     started = time.perf_counter()
     result = work(*arguments)
     return time.perf_counter() - started, result
+
+
+@contextmanager
+def listening(*words, before=(), **settings):
+    """Runs a daemon, and gives its address."""
+    command = [*before, *NCMAD, *words, "--log-level=warning"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **settings) as process:
+        try:
+            yield process.stdout.readline().split()[-1]
+        finally:
+            process.terminate()
 
 
 def spread(values, unit="", digits=4):

@@ -1,187 +1,217 @@
-"""The sink's output folder.
+"""One source's part of the sink's output folder.
 
-An entry grows in a hidden file, and gets its name only once it is verified and on disk. Paths are
-walked one folder at a time without following symbolic links, so no name leads outside.
+An entry gets its name only once it is verified and synced, and counts as stored only once that name
+is synced too. Small entries go by group.py, and all others by partial.py.
 """
 
-import fcntl
+import errno
 import hashlib
 import os
-import stat
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
-from ncmad.daemon.journal import Journal
-from ncmad.errors import InputError, PeerError, RunError
-from ncmad.protocol.wire.entries import EntryHeader, EntryRefused, Hasher, entry_id, show_name
+from ncmad.daemon.storage.folders import make_root, open_folder, opened, share_a_mount
+from ncmad.daemon.storage.group import MOST_ENTRIES, store_group
+from ncmad.daemon.storage.names import Checker, Interrupted, Names
+from ncmad.daemon.storage.notes import Notes, Place
+from ncmad.daemon.storage.partial import Partial
+from ncmad.protocol.sink.inbox import EntryRefused, Leftovers, SendAgain, Whole
+from ncmad.protocol.wire.entries import EntryHeader, Hasher, entry_id, show_name
 from ncmad.protocol.wire.messages import Resume
 
-_FOLDER = os.O_RDONLY | os.O_DIRECTORY
-# Starting write-back early keeps the final fsync short.
-_WRITE_BACK_BYTES = 1 << 25
+_NOTHING = Resume(digest=hashlib.sha256().digest())
 
 
-def claim_folder(path: Path) -> None:
-    """Makes the folder, and keeps other sinks out of it for as long as this process lives."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        fcntl.flock(os.open(path, _FOLDER), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"{path}: another sink is writing to this folder") from None
-    except FileExistsError:
-        raise InputError(f"{path}: not a folder") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-
-
-def _no_links(path: str | bytes, flags: int, folder: int | None = None) -> int:
-    return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o666, dir_fd=folder)
+def _refusal(header: EntryHeader, error: OSError) -> EntryRefused:
+    """A folder that vanishes, or a mount that appears, spoils only this attempt."""
+    kind = SendAgain if error.errno in (errno.ENOENT, errno.EXDEV, errno.ESTALE) else EntryRefused
+    return kind(f"cannot store {show_name(header.name)}: {error.strerror}")
 
 
 class FolderInbox:
     def __init__(self, root: Path, source: str, overwrite: bool = False) -> None:
-        self._root, self._source, self._overwrite = root, source.encode(), overwrite
-        self._partial = root / f".ncmad-{source}.part"
-        self._journal = Journal(root / f".ncmad-{source}.journal")
-        self._resume: tuple[Resume, Hasher] = Resume(), hashlib.sha256()
+        self._root, self._source = root, source.encode()
+        self._notes = Notes(root / f".ncmad-{source}.journal")
+        self._checker = Checker()
+        self._names = Names(self._checker, overwrite)
         self._header = EntryHeader("folder", b"", 0)
-        self._file: BinaryIO | None = None
-        self._written_back = 0
+        self._partial: Partial | None = None
+        self._proved: tuple[Partial, Hasher] | None = None
+
+    @property
+    def checking(self) -> bool:
+        return self._checker.checking
+
+    @property
+    def checked(self) -> int:
+        return self._checker.checked
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except Interrupted:
+            self.close()  # which keeps the partial file for the next stream
+            raise
         except OSError as error:
-            name = show_name(self._header.name) or "anything"
-            raise RunError(f"cannot store {name}: {error.strerror}") from None
+            raise _refusal(self._header, error) from None
 
-    def resume(self) -> Resume:
-        bookmark = entry = b""
-        with suppress(OSError, RunError, KeyError, TypeError, ValueError):
-            for line in self._journal.read():
-                if "partial" in line:
-                    entry = bytes.fromhex(line["partial"])
-                    continue
-                entry = b""
-                if line["stamp"] != self._stamp(bytes.fromhex(line["stored"])):
-                    break  # the user has taken it away, so it must come again
-                bookmark = bytes.fromhex(line["bookmark"])
-        hasher, size = hashlib.sha256(), 0
-        with suppress(OSError), open(self._partial, "rb", opener=_no_links) as file:
-            if entry:
-                hasher, size = hashlib.file_digest(file, "sha256"), file.tell()
-        self._resume = Resume(bookmark[:32], entry[:32], size, hasher.digest()), hasher
-        return self._resume[0]
+    def _locate(self, place: Place) -> tuple[int, bytes]:
+        """A partial file's open folder, and its name."""
+        if not place.folder:
+            return open_folder(self._root, []), b".ncmad-%s.part" % self._source
+        name = f".ncmad-{place.entry.hex()}.part".encode()
+        return open_folder(self._root, place.folder.split(b"/")), name
 
-    def _stamp(self, name: bytes) -> list[int]:
-        found = os.lstat(os.path.join(bytes(self._root), self._source, name))
-        return [] if stat.S_ISDIR(found.st_mode) else [found.st_size, found.st_mtime_ns]
+    def leftovers(self) -> Leftovers:
+        held, resume = self._notes.read(), _NOTHING
+        if place := self._notes.partial:
+            with suppress(OSError, EntryRefused):
+                folder, name = self._locate(place)
+                with opened(folder):
+                    resume = Resume(b"", place.entry, os.lstat(name, dir_fd=folder).st_size)
+        if not resume.offset:
+            self._remove_partial()
+        return Leftovers(resume if resume.offset else _NOTHING, held)
 
-    @contextmanager
-    def _folder(self, parts: list[bytes], create: bool) -> Iterator[int]:
-        folder = os.open(self._root, _FOLDER)
+    def prove(self) -> Resume:
+        if not (place := self._notes.partial) or self._partial:
+            return _NOTHING
+        partial = None
         try:
-            for part in [self._source, *parts]:
-                if create:
-                    with suppress(FileExistsError):
-                        os.mkdir(part, dir_fd=folder)
-                        os.fsync(folder)
-                try:
-                    parent, folder = folder, _no_links(part, _FOLDER, folder)
-                except NotADirectoryError:
-                    problem = "is a file or a symbolic link at the sink, not a folder"
-                    raise EntryRefused(f"{show_name(part)} {problem}") from None
-                os.close(parent)
-            yield folder
-        finally:
-            os.close(folder)
+            partial = Partial(*self._locate(place), fresh=False)
+            hasher = partial.take_up(self._checker)
+        except (OSError, EntryRefused):
+            if partial:
+                partial.close(discard=False)
+            return _NOTHING
+        self._proved = partial, hasher
+        return Resume(b"", place.entry, partial.size, hasher.digest())
 
-    def _refuse_if_taken(self, folder: int, name: bytes, digest: bytes | None = None) -> None:
-        found = os.lstat(name, dir_fd=folder)
-        if not stat.S_ISREG(found.st_mode):
-            raise EntryRefused("its name is taken by a folder or a symbolic link")
-        if self._overwrite:
-            return
-        same = found.st_size == self._header.size
-        if same and digest:
-            with open(_no_links(name, os.O_RDONLY, folder), "rb") as file:
-                same = hashlib.file_digest(file, "sha256").digest() == digest
-                os.fsync(file.fileno())
-        if not same:
-            raise EntryRefused(
-                "a different file already exists under its name; move it, or use --overwrite"
-            )
+    def _remove_partial(self) -> None:
+        if self._proved:
+            self._proved[0].close(discard=False)
+        if place := self._notes.partial:
+            with suppress(OSError, EntryRefused):
+                folder, name = self._locate(place)
+                with opened(folder):
+                    os.unlink(name, dir_fd=folder)
+        self._proved = self._notes.partial = None
 
-    def begin(self, header: EntryHeader) -> Hasher:
-        (resume, prefix), self._resume = self._resume, (Resume(), hashlib.sha256())
-        identity = entry_id(header.name, header.size)
-        if header.offset and (header.offset, identity) != (resume.offset, resume.entry):
-            raise PeerError("an entry resumes from where the sink has nothing")
-        self._header, self._written_back = header, header.offset
-        *parents, name = header.name.split(b"/")
-        with self._explained():
-            self._root.mkdir(parents=True, exist_ok=True)
-            if header.kind != "folder":
-                with suppress(FileNotFoundError), self._folder(parents, False) as folder:
-                    self._refuse_if_taken(folder, name)
-                if not header.offset:  # a new inode: after a crash the old one may have a name
-                    self._partial.unlink(missing_ok=True)
-                    self._journal.append([{"partial": identity.hex()}])
-                self._file = open(self._partial, "ab", 0, opener=_no_links)  # noqa: SIM115
-        return prefix if header.offset else hashlib.sha256()
+    def _open_parent(self, create: bool = False, sync: bool = False) -> int:
+        parts = [self._source, *self._header.name.split(b"/")]
+        return open_folder(self._root, parts[: -1 if self._is_file else None], create, sync)
+
+    @property
+    def _is_file(self) -> bool:
+        return self._header.kind != "folder"
+
+    @property
+    def _name(self) -> bytes:
+        return self._header.name.rpartition(b"/")[2]
+
+    def begin(self, header: EntryHeader) -> Hasher | None:
+        self._header = header
+        if header.offset:
+            return self._go_on(header)
+        if self._is_file:
+            if self._checker.interrupted and self._notes.partial:
+                raise Interrupted("the stream has ended")  # the next may want the partial file
+            with self._explained():
+                place = Place(entry_id(header.name, header.size), self._staging_folder())
+                self._remove_partial()
+                self._partial = Partial(*self._locate(place), fresh=True)
+                self._notes.began(place)
+        return hashlib.sha256()
+
+    def _go_on(self, header: EntryHeader) -> Hasher | None:
+        place = self._notes.partial
+        if self._proved and place and place.entry == entry_id(header.name, header.size):
+            partial, hasher = self._proved
+            if partial.size == header.offset:
+                self._partial, self._proved = partial, None
+                return hasher
+        if header.offset < header.size:
+            raise SendAgain("the sink no longer has its first part")
+        return None
+
+    def _staging_folder(self) -> bytes:
+        """The output folder, unless the entry's own cannot be reached from there by a link."""
+        make_root(self._root)
+        parts = [self._source, *self._header.name.split(b"/")[:-1]]
+        for depth in range(len(parts), 0, -1):
+            try:
+                folder = open_folder(self._root, parts[:depth])
+            except FileNotFoundError:
+                continue
+            with opened(folder), opened(open_folder(self._root, [])) as root:
+                if depth == len(parts):
+                    self._names.check_free(folder, self._name, self._header.size)
+                return b"" if share_a_mount(root, folder) else b"/".join(parts[:depth])
+        return b""
 
     def write(self, data: memoryview) -> None:
-        assert self._file
+        assert self._partial
         with self._explained():
-            while len(data):
-                data = data[self._file.write(data) :]
-            fresh = self._file.tell() - self._written_back
-            if fresh >= _WRITE_BACK_BYTES and hasattr(os, "posix_fadvise"):
-                advice = self._written_back, fresh, os.POSIX_FADV_DONTNEED
-                os.posix_fadvise(self._file.fileno(), *advice)
-                self._written_back += fresh
+            self._partial.write(data)
 
     def commit(self, digest: bytes) -> None:
-        header = self._header
-        parts = header.name.split(b"/")
-        with self._explained(), ExitStack() as stack:
-            folder = stack.enter_context(self._folder(parts[:-1] if self._file else parts, True))
-            if self._file:
-                file, self._file = stack.enter_context(self._file), None
-                if header.kind == "program":
-                    mode = os.fstat(file.fileno()).st_mode & 0o666
-                    os.fchmod(file.fileno(), mode | (mode & 0o444) >> 2)
-                os.fsync(file.fileno())
-                self._publish(folder, parts[-1], digest)
-                os.fsync(folder)
-        with suppress(OSError):  # the journal only saves work
-            if header.bookmark:
-                line = {"stored": header.name.hex(), "bookmark": header.bookmark.hex()}
-                self._journal.append([{**line, "stamp": self._stamp(header.name)}])
+        with self._explained(), opened(self._open_parent(create=True, sync=True)) as folder:
+            if self._partial:
+                self._partial.publish(self._header, digest, folder, self._names, self._checker)
+        self.abandon()
+
+    def confirm(self, header: EntryHeader, digest: bytes) -> None:
+        with self._explained(), opened(self._open_parent(sync=True)) as folder:
+            if not self._names.holds(folder, self._name, header.size, digest):
+                raise SendAgain("the stored file was moved, changed or deleted")
+            os.fsync(folder)
+
+    def abandon(self) -> None:
+        if self._partial:
+            self._partial.close(discard=True)
+            self._partial = self._notes.partial = None
+
+    def store(self, entries: Sequence[Whole]) -> list[EntryRefused | None]:
+        troubles: list[EntryRefused | None] = []
+        for start in range(0, len(entries), MOST_ENTRIES):
+            group = entries[start : start + MOST_ENTRIES]
+            try:
+                stored = store_group(self._root, self._source, group)
+            except OSError as error:
+                troubles += [_refusal(each.header, error) for each in group]
             else:
-                self._journal.remove()
+                troubles += [
+                    None if index in stored else self._store_alone(each)
+                    for index, each in enumerate(group)
+                ]
+        return troubles
 
-    def _publish(self, folder: int, name: bytes, digest: bytes) -> None:
-        try:  # unlike a rename, a link never replaces a file that has appeared meanwhile
-            os.link(self._partial, name, dst_dir_fd=folder)
-            keep = True
-        except OSError:  # the name is taken, or the file system has no hard links
-            keep = False
-            with suppress(FileNotFoundError):
-                self._refuse_if_taken(folder, name, digest)
-                keep = not self._overwrite
-        if not keep:
-            os.rename(self._partial, name, dst_dir_fd=folder)
-        self._partial.unlink(missing_ok=True)
+    def _store_alone(self, entry: Whole) -> EntryRefused | None:
+        try:
+            self._header = entry.header
+            if self._is_file and not self._names.overwrite:
+                with suppress(SendAgain):  # most often it is there already, and needs no writing
+                    self.confirm(entry.header, entry.digest)
+                    return None
+            self.begin(entry.header)
+            if self._partial:
+                self.write(entry.content)
+            self.commit(entry.digest)
+        except EntryRefused as trouble:
+            self.abandon()
+            return trouble
+        return None
 
-    def close(self, discard: bool = False) -> None:
-        with suppress(OSError):
-            if self._file:
-                self._file.close()
-            if discard:
-                self._partial.unlink(missing_ok=True)
-                self._journal.remove()
-        self._file = None
+    def note(self, stored: Sequence[EntryHeader], finished: bool) -> None:
+        self._notes.stored(stored, finished)
+
+    def interrupt(self) -> None:
+        self._checker.interrupted = True
+
+    def close(self) -> None:
+        for partial in (self._partial, self._proved[0] if self._proved else None):
+            if partial:
+                partial.close(discard=False)
+        self._partial = self._proved = None

@@ -25,11 +25,13 @@ from ncmad.protocol.wire._frames import count_starts
 from ncmad.protocol.wire.handshake import Dialler, Listener
 from ncmad.protocol.wire.link import Link, contest
 from ncmad.protocol.wire.messages import (
+    FEATURES,
     Ack,
     Block,
     Bye,
     Close,
     Describe,
+    Features,
     Grant,
     Leave,
     Message,
@@ -37,6 +39,8 @@ from ncmad.protocol.wire.messages import (
     Status,
     Wait,
     Welcome,
+    common,
+    shorten,
 )
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
@@ -52,6 +56,7 @@ class Phy(Machine):
         buffer: int = 1 << 22,
         key: bytes | None = None,
         entropy: Entropy = os.urandom,
+        features: Features = FEATURES,
     ) -> None:
         super().__init__(key, entropy)
         self._medium, self._channel = medium, (channel := medium.channel)
@@ -59,7 +64,7 @@ class Phy(Machine):
         self._description = Describe(
             self.random_id(), list(channel.sources), channel.field, float(slot_time), buffer
         )
-        self._dialler, self._listener = Dialler(self), Listener(self)
+        self._dialler, self._listener = Dialler(self, features), Listener(self, features)
         self._sink: Link | None = None
         self._welcomed = False
         self._seats: dict[str, Seat] = {}
@@ -158,7 +163,7 @@ class Phy(Machine):
             link.refuse(str(error))
             return
         if not (self._sink and self._welcomed):
-            link.send(Wait(f"the phy has {_NO_SINK}"))
+            link.send(Wait(shorten(f"at the phy: {self.send_error or _NO_SINK}")))
             return
         seat = self._seats.get(name)
         if seat is None or seat.link is not link:
@@ -170,7 +175,11 @@ class Phy(Machine):
             seat = self._seats[name] = Seat(link, index, status.instance, status.stream)
             self.emit("join", now, f"source {name} joined", source=name)
         seat.stream = status.stream
-        self._sink.send(Status(name, status.instance, status.stream, status.length, status.ready))
+        if features := common(link.features, self._sink.features):
+            status = replace(status, name=name, features=features)
+        else:
+            status = Status(name, status.instance, status.stream, status.length, status.ready)
+        self._sink.send(status)
 
     def _unseats(self, seat: Seat, link: Link, status: Status, now: float) -> bool:
         verdict = contest(seat.link, link, seat.instance == status.instance, now)
@@ -219,7 +228,9 @@ class Phy(Machine):
         if self._welcomed or self._complain_at == math.inf:
             self._complain_at = now + _COMPLAIN_AFTER
         elif now >= self._complain_at:
-            self.emit("waiting", now, f"{_NO_SINK}; still trying", logging.WARNING)
+            self.emit(
+                "waiting", now, f"{self.send_error or _NO_SINK}; still trying", logging.WARNING
+            )
             self._complain_at = now + _COMPLAIN_EVERY
 
     def _run(self, sink: Link, granted: GrantedSlots, start: int, now: float) -> None:

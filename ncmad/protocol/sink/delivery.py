@@ -3,14 +3,17 @@
 import logging
 from functools import partial
 
-from ncmad.errors import RunError
-from ncmad.protocol.machine import Machine
+from ncmad.errors import PeerError, RunError
+from ncmad.protocol.machine import Machine, Recent
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.generation import Decoded, Generation, Member
+from ncmad.protocol.sink.inbox import SendAgain
 from ncmad.protocol.sink.roster import Roster
 from ncmad.protocol.sink.scheduler import Scheduler
-from ncmad.protocol.sink.stream import Stream, Written
-from ncmad.protocol.wire.entries import show_name
+from ncmad.protocol.sink.stream import Stream
+from ncmad.protocol.sink.unpacker import Outcome
+from ncmad.protocol.wire.entries import EntryHeader, show_name
+from ncmad.protocol.wire.messages import VERDICTS
 
 _MAX_BAD_BLOCKS = 32
 
@@ -18,6 +21,7 @@ _MAX_BAD_BLOCKS = 32
 class Delivery:
     def __init__(self, machine: Machine, roster: Roster, census: Census) -> None:
         self._machine, self._roster, self._census = machine, roster, census
+        self._troubles = Recent()
         self.bad_blocks = 0
         self.decode_seconds = 0.0
 
@@ -54,8 +58,8 @@ class Delivery:
                 delay=now - generation.opened_at, slots=scheduler.slot - generation.first_slot,
             )  # fmt: skip
             for ready, end in stream.in_order(member.block.offset, data):
-                work = partial(stream.write, ready, end)
-                self._machine.submit(stream.lane, work, partial(self._written, stream))
+                work = partial(stream.write, ready)
+                self._machine.submit(stream.lane, work, partial(self._written, stream, end))
 
     def _send_again(self, member: Member, now: float) -> None:
         stream = member.stream
@@ -67,16 +71,37 @@ class Delivery:
         if stream.bad_blocks > _MAX_BAD_BLOCKS:
             self._roster.close(stream, now, RunError("its blocks keep failing their hashes"))
 
-    def _written(self, stream: Stream, written: Written, now: float) -> None:
-        stream.stored = max(stream.stored, written.stored)
-        stream.needs_ack |= bool(written.entries)
-        for entry in written.entries:
-            name = show_name(entry.name)
-            self._machine.emit(
-                "stored", now, f"stored {stream.name}/{name} ({entry.size} bytes)",
-                logging.INFO if entry.kind in ("file", "program") else logging.DEBUG,
-                source=stream.name, name=name, bytes=entry.size,
-            )  # fmt: skip
-        if written.failure:
-            stream.stored = written.stored
-            self._roster.close(stream, now, written.failure)
+    def _written(
+        self, stream: Stream, end: int, outcomes: list[Outcome] | PeerError, now: float
+    ) -> None:
+        if isinstance(outcomes, PeerError):
+            self._roster.close(stream, now, outcomes)
+            return
+        for outcome in outcomes:
+            if outcome.trouble is None:
+                self._announce_stored(stream, outcome.header, now)
+            elif not stream.closed:
+                stream.verdicts.untold.append(outcome)
+                self._announce_trouble(stream, outcome, now)
+        stream.written, stream.needs_ack = end, stream.needs_ack or bool(outcomes)
+        if stream.verdicts.untold and VERDICTS not in stream.features:
+            self._roster.close(stream, now)
+
+    def _announce_stored(self, stream: Stream, header: EntryHeader, now: float) -> None:
+        name = show_name(header.name)
+        self._troubles.forget((stream.name, name))
+        self._machine.emit(
+            "stored", now, f"stored {stream.name}/{name} ({header.size} bytes)",
+            logging.INFO if header.kind in ("file", "program") else logging.DEBUG,
+            source=stream.name, name=name, bytes=header.size, carried=header.size - header.offset,
+        )  # fmt: skip
+
+    def _announce_trouble(self, stream: Stream, outcome: Outcome, now: float) -> None:
+        name, trouble = show_name(outcome.header.name), outcome.trouble
+        kind, level, text = "refused", logging.ERROR, f"not storing {stream.name}/{name}: {trouble}"
+        if isinstance(trouble, SendAgain):
+            kind, level = "again", logging.INFO
+            text = f"asking for {stream.name}/{name} again: {trouble}"
+        elif not self._troubles.is_news((stream.name, name), text):
+            level = logging.DEBUG
+        self._machine.emit(kind, now, text, level, source=stream.name, name=name)

@@ -17,6 +17,7 @@ _MEMORY_SLOTS = 50_000
 _VARIANCE_SAMPLES = 8
 _CAUTION = 1.5  # standard deviations
 _LEAST_SHARE = 1 / 16
+_UNOBSERVED_PACKETS, _PACKETS_PER_OBSERVED_SLOT = 4096, 8
 
 
 class Census:
@@ -47,7 +48,7 @@ class ChannelEstimate:
     """The mean rank of every set of sources, over the slots in which all of the set sent."""
 
     def __init__(self, sources: int, named: Floats | None) -> None:
-        self._informed = named is not None
+        self._informed = self._named = named is not None
         # The guess is a perfect channel, so that early grants are too short rather than too long.
         prior = subset_sums([1] * sources) if named is None else named
         self._slots = np.full(1 << sources, float(_NAMED_SLOTS if self._informed else _GUESS_SLOTS))
@@ -75,6 +76,11 @@ class ChannelEstimate:
 
     def block_sizes(self, sets: Counts, backlog: Sequence[int], k: int) -> list[int]:
         """Packets per source for a generation, on the sum-rate face and at most `k`."""
+        if not self._named:
+            # A code for the wrong channel leaves much of a block to the dense system, which is
+            # cheap only while the block is short.
+            unobserved = _UNOBSERVED_PACKETS // len(backlog)
+            k = min(k, max(unobserved, round(_PACKETS_PER_OBSERVED_SLOT * self._slots[sets[-1]])))
         if max(backlog) <= k:
             return list(backlog)
         rates = face_rates(self.mean_ranks(sets), backlog).tolist() if self._informed else backlog

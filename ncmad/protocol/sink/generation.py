@@ -63,7 +63,7 @@ class Generation:
         self._width = wire.LABEL_BYTES + sources + members[0].block.packet_size
         self._output_limit = 8 * sum(code.inputs for code in codes) + 20_000
         self._staging: Bytes = np.empty((0, self._width), np.uint8)
-        self._staged = self._reported = self._outputs = 0
+        self._staged = self._reported = self._outputs = self._lost = 0
         self._landed = self._landed_ran = self._granted_at_bound = 0
         self._landed_senders = -1
         self._need: tuple[int, float, float] | None = None
@@ -141,7 +141,8 @@ class Generation:
         self._staging[self._staged : end] = bodies
         self._staged = end
 
-    def land(self, count: int, ran: int, senders: int) -> None:
+    def land(self, count: int, ran: int, senders: int, lost: int) -> None:
+        self._lost += lost
         self._reported = self._staged
         self._landed += count
         self._landed_ran += ran
@@ -196,7 +197,10 @@ class Generation:
 
     def hopeless(self, member: Member) -> str | None:
         if member.barren_slots > _MAX_BARREN_SLOTS:
-            return f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots; check the MTU"
+            cause = "they are lost on a link; check the MTU"
+            if self._lost < _MAX_BARREN_SLOTS // 100:
+                cause = "the channel does not carry this source"
+            return f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots: {cause}"
         if self._outputs > self._output_limit or self.granted > 1 << 30:
             return f"a block is undecoded after {self._outputs} packets; the code does not suit"
         return None

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ncmad.arrays import Bytes
 from ncmad.channel.model import check_source_names
@@ -17,20 +18,23 @@ from ncmad.errors import InputError, PeerError
 from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer
 from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
+from ncmad.protocol.sink.inbox import Inbox
 from ncmad.protocol.sink.intake import Intake
 from ncmad.protocol.sink.roster import Roster
 from ncmad.protocol.sink.scheduler import Plan, Scheduler
-from ncmad.protocol.wire.entries import Inbox
 from ncmad.protocol.wire.handshake import Listener
 from ncmad.protocol.wire.link import Link, contest
 from ncmad.protocol.wire.messages import (
+    FEATURES,
     Bye,
     Describe,
+    Features,
     Leave,
     Message,
     Report,
     Status,
     Welcome,
+    common,
 )
 
 
@@ -42,10 +46,11 @@ class Sink(Machine):
         buffer: int = 1 << 22,
         key: bytes | None = None,
         entropy: Entropy = os.urandom,
+        features: Features = FEATURES,
     ) -> None:
         super().__init__(key, entropy)
         self._plan, self._buffer = plan, buffer
-        self._listener = Listener(self)
+        self._listener = Listener(self, features)
         self._scheduler: Scheduler | None = None
         self.census = Census()
         self._roster, self._intake = Roster(self, inbox_for), Intake()
@@ -117,6 +122,7 @@ class Sink(Machine):
     def _status(self, scheduler: Scheduler, status: Status, now: float) -> None:
         if status.name not in scheduler.phy.sources:
             raise PeerError("a source that the channel does not have")
+        status = replace(status, features=common(scheduler.link.features, status.features))
         if stream := self._roster.hear(status, scheduler, now):
             scheduler.confirm(stream, status.ready, now)
 

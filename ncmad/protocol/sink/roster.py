@@ -3,16 +3,24 @@
 import logging
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import partial
+from typing import Final
 
-from ncmad.errors import RunError
-from ncmad.limits import MAX_QUEUED_STREAMS
-from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Machine, attempt
+from ncmad.limits import MAX_DISK_LANES, MAX_QUEUED_STREAMS
+from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Machine
+from ncmad.protocol.sink.inbox import Inbox, Leftovers, SendAgain
 from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.sink.stream import Stream
-from ncmad.protocol.wire.entries import EntryRefused, Inbox
 from ncmad.protocol.wire.link import Link
-from ncmad.protocol.wire.messages import Ack, Close, Resume, Status, shorten
+from ncmad.protocol.wire.messages import (
+    HELD_PER_PAGE,
+    VERDICTS,
+    Ack,
+    Close,
+    Held,
+    Resume,
+    Status,
+    shorten,
+)
 
 _REMEMBERED_CLOSES = 256
 # Only the end of an entry is urgent; other acknowledgements just let the source free its blocks.
@@ -25,6 +33,7 @@ class Roster:
         self.streams: dict[str, Stream] = {}
         self._closes: OrderedDict[int, Close] = OrderedDict()
         self._untold: list[Close] = []
+        self._lanes: dict[str, str] = {}
         self._closing = 0
 
     def hear(self, status: Status, scheduler: Scheduler, now: float) -> Stream | None:
@@ -47,35 +56,53 @@ class Roster:
             or now - stream.acked_at >= HEARTBEAT / 2
             or scheduler.latest - stream.acked_generation >= _GENERATIONS_PER_ACK
         )
-        if stream.resume:
+        stream.needs_ack |= stream.verdicts.settle(status.settled) or status.listed > stream.listed
+        stream.listed = max(stream.listed, status.listed)
+        if stream.leftovers:
             stream.length = max(stream.length, status.length)
+            if status.prove:
+                self._prove(stream, stream.leftovers)
         return stream
 
     def _open(self, status: Status, index: int, now: float) -> Stream:
-        inbox = self._inbox_for(status.name)
-        stream = self.streams[status.name] = Stream(status.stream, status.name, index, inbox, now)
+        # By name, so that a new stream's disk work waits for that of the one it replaces.
+        if len(self._lanes) < MAX_DISK_LANES:
+            self._lanes.setdefault(status.name, f"disk-{len(self._lanes)}")
+        inbox, lane = self._inbox_for(status.name), self._lanes.get(status.name, "disk")
+        stream = self.streams[status.name] = Stream(status, index, inbox, lane, now)
 
-        def done(result: Resume | RunError, now: float) -> None:
-            if isinstance(result, RunError):
-                self.close(stream, now, result)
+        def done(leftovers: Leftovers, now: float) -> None:
+            if leftovers.partial.offset and VERDICTS not in stream.features:
+                self._prove(stream, leftovers)  # such a source cannot ask for it
             else:
-                stream.resume, stream.needs_ack = result, True
+                stream.leftovers, stream.needs_ack = leftovers, True
 
-        self._machine.submit(stream.lane, partial(attempt, inbox.resume), done)
+        self._machine.submit(lane, inbox.leftovers, done)
         return stream
+
+    def _prove(self, stream: Stream, leftovers: Leftovers) -> None:
+        def done(partial: Resume, now: float) -> None:
+            stream.leftovers, stream.needs_ack = leftovers._replace(partial=partial), True
+
+        if not (stream.proving or stream.closed):
+            stream.proving = True
+            self._machine.submit(stream.lane, stream.inbox.prove, done)
 
     def close(self, stream: Stream, now: float, failure: Exception | None = None) -> None:
         if stream.closed:
             return
         stream.closed = True
+        stream.inbox.interrupt()
         del self.streams[stream.name]
         close = Close(stream.id, "stream", "the sink lost contact", stream.stored)
         if failure:
-            reason = shorten(str(failure))
-            refused = isinstance(failure, EntryRefused)
-            close = Close(stream.id, "entry" if refused else "source", reason, stream.stored)
+            close = Close(stream.id, "source", shorten(str(failure)), stream.stored)
             text = f"refused source {stream.name}: {failure}"
             self._machine.emit("refused", now, text, logging.ERROR, source=stream.name)
+        elif stream.verdicts.untold and VERDICTS not in stream.features:
+            trouble = stream.verdicts.untold[0].trouble
+            scope: Final = "stream" if isinstance(trouble, SendAgain) else "entry"
+            close = Close(stream.id, scope, shorten(str(trouble)), stream.stored)
         self._closes[stream.id] = close
         if len(self._closes) > _REMEMBERED_CLOSES:
             self._closes.popitem(last=False)
@@ -105,8 +132,19 @@ class Roster:
             if stream.needs_ack:
                 stream.needs_ack = False
                 stream.acked_at, stream.acked_generation = now, scheduler.latest
-                resume = None if stream.length else stream.resume
-                progress = stream.stored, scheduler.latest, scheduler.open_for(stream)
-                scheduler.link.send(
-                    Ack(stream.id, stream.length, *progress, stream.received, resume)
-                )
+                scheduler.link.send(_ack(stream, scheduler))
+
+
+def _ack(stream: Stream, scheduler: Scheduler) -> Ack:
+    stored, verdict = stream.verdicts.next(stream.written)
+    resume = held = None
+    if stream.leftovers and not stream.length:
+        resume, ids = stream.leftovers
+        if ids and VERDICTS in stream.features:
+            page = ids[stream.listed : stream.listed + HELD_PER_PAGE]
+            held = Held(len(ids), stream.listed, b"".join(page))
+    return Ack(
+        stream.id, stream.length, stored, scheduler.latest, scheduler.open_for(stream),
+        stream.received + stream.inbox.checked, resume,
+        features=stream.features, held=held, verdict=verdict,
+    )  # fmt: skip

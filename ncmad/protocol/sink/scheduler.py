@@ -103,14 +103,17 @@ class Scheduler:
             if not stream.backlog or not stream.is_responsive(now) or stream in lagging:
                 continue
             end = stream.assigned + self._plan.k * self._packet_bytes
-            if stream.retries or end - stream.stored <= self._unstored_limit:
+            if stream.retries or end - stream.settled <= self._unstored_limit:
                 stream.blocked_since = math.inf
                 candidates.append(stream)
             else:
                 stream.blocked_since = min(stream.blocked_since, now)
         if any(stream.retries for stream in candidates):
             return candidates
-        waiting = (0 <= now - stream.blocked_since < _DISK_PATIENCE for stream in streams)
+        waiting = (
+            0 <= now - stream.blocked_since < _DISK_PATIENCE and not stream.inbox.checking
+            for stream in streams
+        )
         return [] if any(waiting) else candidates
 
     def _open(self, streams: list[Stream], now: float) -> None:

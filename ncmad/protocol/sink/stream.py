@@ -1,32 +1,28 @@
 """One source's stream at the sink: which of its bytes are assigned, decoded and stored."""
 
 import math
-import zlib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from ncmad.arrays import Bytes
-from ncmad.errors import PeerError, RunError
-from ncmad.limits import MAX_SOURCES
+from ncmad.errors import PeerError
 from ncmad.protocol.machine import SILENT_AFTER
-from ncmad.protocol.wire.entries import EntryHeader, Inbox, Unpacker
-from ncmad.protocol.wire.messages import Resume
-
-
-class Written(NamedTuple):
-    stored: int
-    entries: list[EntryHeader]
-    failure: RunError | PeerError | None
+from ncmad.protocol.sink.inbox import Inbox, Leftovers
+from ncmad.protocol.sink.unpacker import Outcome, Unpacker
+from ncmad.protocol.sink.verdicts import Verdicts
+from ncmad.protocol.wire.messages import Status
 
 
 class Stream:
-    def __init__(self, identity: int, name: str, index: int, inbox: Inbox, now: float) -> None:
-        self.id, self.name, self.index, self.inbox = identity, name, index, inbox
-        # By name, so that a new stream's disk work waits for that of the one it replaces.
-        self.lane = f"disk-{zlib.crc32(name.encode()) % MAX_SOURCES}"
+    def __init__(self, status: Status, index: int, inbox: Inbox, lane: str, now: float) -> None:
+        self.id, self.name, self.features = status.stream, status.name, status.features
+        self.index, self.inbox, self.lane = index, inbox, lane
         self.heard = now
-        self.resume: Resume | None = None
-        self.length = self.assigned = self.stored = self.received = 0
+        self.leftovers: Leftovers | None = None
+        self.listed = 0
+        """How many of the held entries the source has heard of."""
+        self.proving = False
+        self.verdicts = Verdicts()
+        self.length = self.assigned = self.written = self.received = 0
         self.retries: list[tuple[int, int]] = []
         self.bad_blocks = 0
         self.blocked_since = math.inf
@@ -35,10 +31,21 @@ class Stream:
         self._decoded: dict[int, Bytes] = {}
         self._queued = 0
         self._unpacker = Unpacker(inbox)
-        self._broken = False
+        self._broken: PeerError | None = None
 
     def is_responsive(self, now: float) -> bool:
         return not self.closed and now - self.heard <= SILENT_AFTER
+
+    @property
+    def stored(self) -> int:
+        """Every entry that ends at or before this is stored, or known to the source not to be."""
+        return self.verdicts.before_any(self.written)
+
+    @property
+    def settled(self) -> int:
+        """How far it is written, short of any verdict that the source has had time to confirm."""
+        untold = self.verdicts.untold
+        return min(self.written, untold[0].end) if untold else self.written
 
     @property
     def backlog(self) -> int:
@@ -67,15 +74,11 @@ class Stream:
             self._queued += len(data)
             yield data, self._queued
 
-    def write(self, data: Bytes, end: int) -> Written:
-        """Runs in a job."""
-        failure: RunError | PeerError | None = None
-        if self._broken:
-            return Written(0, [], None)
-        try:
-            self._unpacker.feed(data.data)
-        except (RunError, PeerError) as error:
-            self.inbox.close(discard=True)
-            self._broken, failure, end = True, error, self._unpacker.entry_start
-        entries, self._unpacker.completed = self._unpacker.completed, []
-        return Written(end, entries, failure)
+    def write(self, data: Bytes) -> list[Outcome] | PeerError:
+        """Runs in a job. After a malformed entry, nothing more of the stream counts."""
+        if self._broken is None:
+            try:
+                return self._unpacker.feed(data.data)
+            except PeerError as error:
+                self._broken = error
+        return self._broken

@@ -5,17 +5,17 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import RunError
-from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryHeader, EntryKind, Hasher
+from ncmad.protocol.wire.entries import WITHDRAWN, EntryKind, Hasher
 
-_HASH_CHUNK = 1 << 20
+SKIPPED_BYTES = 1 << 20
+"""Sending up to this much of an entry that will not be stored is cheaper than a new stream."""
 
 
 class Reader(Protocol):
@@ -28,8 +28,6 @@ class Entry(Protocol):
     name: bytes
     kind: EntryKind
     size: int
-    fingerprint: bytes
-    """Differs whenever the content may. Empty if the entry cannot be recognised again."""
 
     def check(self) -> None:
         """Raises RunError if the content has changed."""
@@ -45,12 +43,11 @@ def read_exactly(reader: Reader, buffer: memoryview) -> None:
         buffer = buffer[count:]
 
 
-def hash_prefix(reader: Reader, size: int) -> Hasher:
-    hasher, buffer = hashlib.sha256(), memoryview(bytearray(min(size, _HASH_CHUNK)))
-    for start in range(0, size, _HASH_CHUNK):
-        read_exactly(reader, buffer[: size - start])
-        hasher.update(buffer[: size - start])
-    return hasher
+class Proof(NamedTuple):
+    """The SHA-256 state of an entry's first bytes, which the sink is thought to have."""
+
+    offset: int
+    hasher: Hasher
 
 
 @dataclass
@@ -58,16 +55,18 @@ class Placed:
     """An entry at its place in the stream."""
 
     entry: Entry
-    header: EntryHeader
+    header: bytes
     start: int
-    prefix: Hasher | None = None
+    end: int
+    proof: Proof | None
     slot: int = 0
     """The phy's slot count when the sink learnt of it."""
+    trouble: str = ""
+    again: bool = False
 
-    @cached_property
-    def end(self) -> int:
-        content = self.header.size - self.header.offset
-        return self.start + len(self.header.pack()) + content + DIGEST_BYTES
+    @property
+    def offset(self) -> int:
+        return self.proof.offset if self.proof else 0
 
 
 class Spool:
@@ -79,6 +78,8 @@ class Spool:
         self._end = 0
         self._room = memoryview(b"")
         self._filler = self._fill()
+        self.withdraws = False
+        """Whether the sink understands that an entry which cannot be read is withdrawn."""
         self.current: Entry | None = None
         self._failure: RunError | None = None
 
@@ -116,23 +117,33 @@ class Spool:
             while not len(self._room):
                 yield
             placed = self._waiting.popleft()
-            self.current, hasher = placed.entry, placed.prefix or hashlib.sha256()
-            yield from self._copy(placed.header.pack())
-            left = placed.header.size - placed.header.offset
-            with placed.entry.open(placed.header.offset) as reader:
+            self.current = placed.entry
+            yield from self._copy(placed.header)
+            yield from self._content(placed)
+
+    def _content(self, placed: Placed) -> Iterator[None]:
+        """The digest is written only after the entry has been closed and found unchanged."""
+        hasher = placed.proof.hasher if placed.proof else hashlib.sha256()
+        left = placed.entry.size - placed.offset
+        try:
+            with placed.entry.open(placed.offset) as reader:
                 while left:
                     while not len(self._room):
                         yield
-                    part, self._room = self._room[:left], self._room[left:]
-                    read_exactly(reader, part)
+                    read_exactly(reader, part := self._room[:left])
                     hasher.update(part)
-                    left -= len(part)
-            yield from self._copy(hasher.digest())
+                    self._room, left = self._room[len(part) :], left - len(part)
+        except RunError as error:
+            if not self.withdraws or left > SKIPPED_BYTES:
+                raise
+            placed.trouble = str(error)
+        yield from self._copy(bytes(left) + WITHDRAWN if placed.trouble else hasher.digest())
 
     def _copy(self, data: bytes) -> Iterator[None]:
-        while data:
+        rest = memoryview(data)
+        while len(rest):
             while not len(self._room):
                 yield
-            count = min(len(data), len(self._room))
-            self._room[:count] = data[:count]
-            data, self._room = data[count:], self._room[count:]
+            count = min(len(rest), len(self._room))
+            self._room[:count] = rest[:count]
+            rest, self._room = rest[count:], self._room[count:]

@@ -1,5 +1,7 @@
 """Makes links. A listener keeps nothing, and sends no more than it got, until a peer has shown that
 it receives at its address; and both sides add fresh randomness, from which the link's keys come.
+
+The handshake also settles the link's features. A version 1 peer announces none, and is sent none.
 """
 
 import hmac
@@ -13,16 +15,19 @@ from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, UPSTREAM, Machine, Pee
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
 from ncmad.protocol.wire.link import Link, genuine, parse_messages, single, sort_burst
-from ncmad.protocol.wire.messages import Challenge, Connect, Hello, Message
+from ncmad.protocol.wire.messages import Challenge, Connect, Features, Hello, Message, common
 from ncmad.protocol.wire.seal import seal_for
 
 _COOKIE_LIFE = 2 * DEAD_AFTER
 _RETRY = HEARTBEAT / 2
+# Version 1 leaves the padding's content open, so this can say "I ignore unknown keys" to anybody.
+EXTENSIBLE = b"ncmad features"
+_PADDING = EXTENSIBLE.ljust(256, b"\0")
 
 
 class _Side:
-    def __init__(self, machine: Machine) -> None:
-        self._machine = machine
+    def __init__(self, machine: Machine, features: Features) -> None:
+        self._machine, self._features = machine, features
         self._seal = seal_for(machine.key, b"handshake")
 
     def _pack(self, message: Message) -> Bytes:
@@ -38,11 +43,15 @@ class _Side:
 class Dialler(_Side):
     """Keeps one link to the upstream peer, and makes another whenever that dies."""
 
-    def __init__(self, machine: Machine) -> None:
-        super().__init__(machine)
+    def __init__(self, machine: Machine, features: Features) -> None:
+        super().__init__(machine, features)
         self.link: Link | None = None
-        self._opening: Hello | Connect = Hello(machine.entropy(16))
-        self._retry_at = -math.inf
+        self._opening: Hello | Connect = self._hello()
+        self._retry_at, self._advanced_at = -math.inf, math.inf
+
+    def _hello(self) -> Hello:
+        nonce = self._machine.entropy(16)
+        return Hello(nonce, _PADDING) if self._features else Hello(nonce)
 
     def receive(self, datagrams: Bytes, now: float) -> Iterator[tuple[Link, Message | Bytes]]:
         for kind, connection, run in sort_burst(self._machine, datagrams):
@@ -58,14 +67,20 @@ class Dialler(_Side):
     def _challenged(self, message: Message, now: float) -> None:
         if isinstance(message, Challenge) and message.nonce == self._opening.nonce:
             if self.link is None:
-                self.link = Link(self._machine, UPSTREAM, message.nonce + message.cookie, True, now)
-                self._opening, self._retry_at = Connect(message.nonce, message.cookie), now
+                features = common(self._features, message.features)
+                transcript = message.nonce + message.cookie
+                self.link = Link(self._machine, UPSTREAM, transcript, True, now, features)
+                self._opening = Connect(message.nonce, message.cookie, features)
+                self._retry_at = now
         else:
             self._machine.drops["stranger"] += 1
 
     def advance(self, now: float) -> float:
-        if self.link and self.link.is_dead(now):
-            self.link, self._opening = None, Hello(self._machine.entropy(16))
+        # After this process was stopped, what waited in its socket is no sign of a live link.
+        was_stopped, self._advanced_at = now - self._advanced_at > DEAD_AFTER, now
+        if self.link and (was_stopped or self.link.is_dead(now)):
+            self.link.closed = True
+            self.link, self._opening = None, self._hello()
         if self.link and self.link.answered:
             return math.inf
         if now >= self._retry_at:
@@ -75,8 +90,8 @@ class Dialler(_Side):
 
 
 class Listener(_Side):
-    def __init__(self, machine: Machine) -> None:
-        super().__init__(machine)
+    def __init__(self, machine: Machine, features: Features) -> None:
+        super().__init__(machine, features)
         self.links: dict[tuple[Peer, bytes], Link] = {}
         self._secret = machine.entropy(32)
         self._spent: dict[bytes, float] = {}
@@ -102,7 +117,9 @@ class Listener(_Side):
     def _greeted(self, message: Message, peer: Peer, size: int, now: float) -> bool:
         if isinstance(message, Hello):
             issue = struct.pack(">d", now + self._epoch) + self._machine.entropy(8)
-            reply = self._pack(Challenge(message.nonce, self._cookie(issue, message.nonce, peer)))
+            features = self._features if message.padding.startswith(EXTENSIBLE) else ()
+            cookie = self._cookie(issue, message.nonce, peer)
+            reply = self._pack(Challenge(message.nonce, cookie, features))
             if reply.size <= size:
                 self._machine.transmits.append((peer, reply))
             return reply.size <= size
@@ -118,7 +135,8 @@ class Listener(_Side):
             self._machine.drops["limit"] += 1
             return True
         self._spent[message.cookie] = expiry
-        link = Link(self._machine, peer, message.nonce + message.cookie, False, now)
+        features = common(self._features, message.features)
+        link = Link(self._machine, peer, message.nonce + message.cookie, False, now, features)
         self.links[peer, link.connection] = link
         return True
 

@@ -14,7 +14,7 @@ from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire._frames import ReplayWindow, run_starts, stamp
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, PREFIX_BYTES, DatagramKind
-from ncmad.protocol.wire.messages import Bye, Message, shorten
+from ncmad.protocol.wire.messages import Bye, Features, Message, shorten
 from ncmad.protocol.wire.seal import Seal, seal_for
 
 _SHORTEST = HEADER_BYTES + 5
@@ -68,9 +68,15 @@ def single(header: bytes, message: Message, seal: Seal) -> Bytes:
 
 class Link:
     def __init__(
-        self, machine: Machine, peer: Peer, transcript: bytes, dialled: bool, now: float
+        self,
+        machine: Machine,
+        peer: Peer,
+        transcript: bytes,
+        dialled: bool,
+        now: float,
+        features: Features = (),
     ) -> None:
-        self._machine, self.peer = machine, peer
+        self._machine, self.peer, self.features = machine, peer, features
         self.connection = hashlib.sha256(transcript).digest()[:4]
         seals = [seal_for(machine.key, side, transcript) for side in (b"dialler", b"listener")]
         self._sending, self._receiving = seals if dialled else seals[::-1]

@@ -1,6 +1,8 @@
 """Control messages: msgpack maps with a "type". proto/README.md says what each one means.
 
-Every field has a range here, so that a message which parses is safe to act on.
+Every field has a range here, so that a message which parses is safe to act on. Unknown keys are
+ignored. Version 1 peers drop a message that has one, so the keys that belong to a feature have a
+default, which is left out, and take another value only where that feature was agreed.
 """
 
 import struct
@@ -28,7 +30,13 @@ PacketSize = Annotated[int, Meta(ge=limits.MIN_PACKET_SIZE, le=limits.MAX_PACKET
 _FEW_GENERATIONS = Meta(max_length=2 * limits.MAX_OPEN_GENERATIONS)
 
 
-class _Tagged(msgspec.Struct, tag=str.lower, forbid_unknown_fields=True, frozen=True):
+VERDICTS = "verdicts"
+FEATURES = (VERDICTS,)
+Features = Annotated[tuple[Name, ...], Meta(max_length=32)]
+HELD_ID_BYTES, HELD_PER_PAGE, ENDS_PER_VERDICT = 8, 112, 64
+
+
+class _Tagged(msgspec.Struct, tag=str.lower, frozen=True):
     pass
 
 
@@ -37,14 +45,16 @@ class Hello(_Tagged, frozen=True):
     padding: bytes = bytes(48)
 
 
-class Challenge(_Tagged, frozen=True):
+class Challenge(_Tagged, frozen=True, omit_defaults=True):
     nonce: Nonce
     cookie: Token
+    features: Features = ()
 
 
-class Connect(_Tagged, frozen=True):
+class Connect(_Tagged, frozen=True, omit_defaults=True):
     nonce: Nonce
     cookie: Token
+    features: Features = ()
 
 
 class Bye(_Tagged, frozen=True):
@@ -68,26 +78,42 @@ class Wait(_Tagged, frozen=True):
     reason: Reason
 
 
-class Status(_Tagged, frozen=True):
+class Status(_Tagged, frozen=True, omit_defaults=True):
     name: Name
     instance: Number
     stream: Number
     length: Number
     ready: Annotated[list[tuple[Number32, Token]], _FEW_GENERATIONS]
+    features: Features = ()
+    settled: Number = 0
+    listed: Number = 0
+    prove: bool = False
 
 
 class Leave(_Tagged, frozen=True):
     stream: Number
 
 
-class Resume(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+class Resume(msgspec.Struct, frozen=True):
     bookmark: Token = b""
     entry: Token = b""
     offset: Number = 0
     digest: Token = b""
 
 
-class Ack(_Tagged, frozen=True):
+class Held(msgspec.Struct, frozen=True):
+    total: Annotated[int, Meta(ge=0, le=limits.MAX_HELD_ENTRIES)]
+    first: Number
+    ids: bytes
+
+
+class Verdict(msgspec.Struct, frozen=True):
+    again: bool
+    reason: Reason
+    ends: Annotated[list[Number], Meta(max_length=ENDS_PER_VERDICT)]
+
+
+class Ack(_Tagged, frozen=True, omit_defaults=True):
     stream: Number
     length: Number
     stored: Number
@@ -95,7 +121,10 @@ class Ack(_Tagged, frozen=True):
     open: Annotated[list[Number32], _FEW_GENERATIONS]
     received: Number
     resume: Resume | None
-    slot: Number = 0
+    slot: Number = msgspec.field(default_factory=int)  # a version 1 key, so never left out
+    features: Features = ()
+    held: Held | None = None
+    verdict: Verdict | None = None
 
 
 class Close(_Tagged, frozen=True):
@@ -180,6 +209,13 @@ def decode(data: bytes) -> Message:
         raise PeerError(f"bad control message: {error}") from None
 
 
+def common(ours: Features, theirs: Features) -> Features:
+    return tuple(feature for feature in ours if feature in theirs)
+
+
 def shorten(reason: str) -> str:
     """Keeps the end of a long reason, which is where its cause is."""
-    return reason if len(reason) <= MAX_REASON else "..." + reason[3 - MAX_REASON :]
+    data = reason.encode(errors="backslashreplace")
+    return (data if len(data) <= MAX_REASON else b"..." + data[3 - MAX_REASON :]).decode(
+        errors="ignore"
+    )

@@ -1,0 +1,64 @@
+"""Commits many small entries at the cost of two syncs.
+
+The order is that of a single file: write all, sync, name all, sync. Until they are named the files
+are anonymous (O_TMPFILE), so nobody can touch them and a crash leaves nothing behind.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ncmad.daemon.storage.folders import open_folder, sync_file_system
+from ncmad.daemon.storage.names import set_mode, write_all
+from ncmad.protocol.sink.inbox import EntryRefused, Whole
+
+MOST_ENTRIES = 512
+# For fewer, syncing each is about as quick, and does not wait for other programs' writes.
+_SYNC_ALL_FROM = 4
+
+
+def _sync(descriptors: Iterable[int], folders: Iterable[int], together: bool) -> None:
+    if together:
+        for folder in {os.fstat(folder).st_dev: folder for folder in folders}.values():
+            sync_file_system(folder)
+    else:
+        for descriptor in descriptors:
+            os.fsync(descriptor)
+
+
+def store_group(root: Path, source: bytes, entries: Sequence[Whole]) -> set[int]:
+    """Returns the indices of those stored. Others need the general way, which finds out why.
+
+    Raises OSError if a sync fails: then none of them counts as stored.
+    """
+    together = len(entries) >= _SYNC_ALL_FROM
+    folders: dict[bytes, int] = {}
+    files: dict[int, tuple[int, int, bytes]] = {}
+    stored = set()
+    with ExitStack() as stack:
+        for index, (header, content, _) in enumerate(entries):
+            path, _, name = header.name.rpartition(b"/")
+            path = header.name if header.kind == "folder" else path
+            with suppress(OSError, EntryRefused):
+                if path not in folders:
+                    parts = [source, *filter(None, path.split(b"/"))]
+                    folders[path] = open_folder(root, parts, create=True, sync=not together)
+                    stack.callback(os.close, folders[path])
+                if header.kind == "folder":
+                    stored.add(index)
+                    continue
+                file = os.open(".", os.O_TMPFILE | os.O_WRONLY, 0o666, dir_fd=folders[path])
+                stack.callback(os.close, file)
+                write_all(file, content)
+                set_mode(file, header)
+                files[index] = file, folders[path], name
+        _sync([file for file, _, _ in files.values()], folders.values(), together)
+        for index, (file, folder, name) in files.items():
+            with suppress(OSError):
+                os.link(f"/proc/self/fd/{file}", name, dst_dir_fd=folder)
+                stored.add(index)
+        # A file is synced again because its count of links has changed.
+        named = [files[index][0] for index in stored & files.keys()]
+        _sync([*named, *folders.values()], folders.values(), together)
+    return stored

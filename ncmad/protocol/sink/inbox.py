@@ -1,0 +1,74 @@
+"""The seam between a stream and the place where its entries end up.
+
+An inbox upholds one rule. When `commit` or `confirm` returns, or `store` gives None for an entry,
+exactly the bytes with that digest are on the disk under the entry's name, and so is the name.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ncmad.errors import RunError
+from ncmad.protocol.wire.entries import EntryHeader, Hasher
+from ncmad.protocol.wire.messages import Resume
+
+
+class EntryRefused(RunError):
+    """One entry cannot be stored, though others may be."""
+
+
+class SendAgain(EntryRefused):
+    """What the sink had of an entry is gone or has changed, so it must come again, whole."""
+
+
+class Leftovers(NamedTuple):
+    """What an unfinished transfer is thought to have left. Nothing here is proved."""
+
+    partial: Resume
+    held: list[bytes]
+
+
+class Whole(NamedTuple):
+    """An entry that lies within one block, and matches its digest."""
+
+    header: EntryHeader
+    content: memoryview
+    digest: bytes
+
+
+class Inbox(Protocol):
+    """Where one stream's entries go. Methods may block, and raise EntryRefused."""
+
+    @property
+    def checking(self) -> bool:
+        """Whether it is reading a file back."""
+
+    @property
+    def checked(self) -> int:
+        """The bytes that it has read back, which shows progress."""
+
+    def leftovers(self) -> Leftovers:
+        """Quick, however large they are."""
+
+    def prove(self) -> Resume:
+        """Reads the partial file, for its digest."""
+
+    def begin(self, header: EntryHeader) -> Hasher | None:
+        """Starts an entry, and returns the SHA-256 state of its first `header.offset` bytes.
+
+        None: the entry has no content, and stands for a stored file, to `confirm`.
+        """
+
+    def write(self, data: memoryview) -> None: ...
+    def commit(self, digest: bytes) -> None: ...
+    def confirm(self, header: EntryHeader, digest: bytes) -> None: ...
+    def abandon(self) -> None:
+        """Discards the entry that was begun."""
+
+    def store(self, entries: Sequence[Whole]) -> list[EntryRefused | None]: ...
+    def note(self, stored: Sequence[EntryHeader], finished: bool) -> None:
+        """Remembers what is stored until the transfer is finished, in case it is interrupted."""
+
+    def interrupt(self) -> None:
+        """Makes any reading back give up. Unlike the others, it is called from outside the jobs."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,88 @@
+"""The blocks of one stream that the source has been told to send."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import xxhash
+
+from ncmad.channel.field import field_of
+from ncmad.coding.encoder import Encoder
+from ncmad.errors import PeerError, RunError
+from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_GENERATIONS, MAX_UNSTORED_BYTES
+from ncmad.protocol.machine import Machine, attempt
+from ncmad.protocol.source.spool import Spool
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire._frames import stamp
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import Ack, Ask, Block
+
+
+@dataclass
+class _Prepared:
+    encoder: Encoder
+    packet_size: int
+    digest: bytes
+
+
+class Blocks:
+    """`finished` hears of each block that is ready, or of why it could not be read."""
+
+    def __init__(
+        self, machine: Machine, spool: Spool, finished: Callable[[RunError | None, float], None]
+    ) -> None:
+        self._machine, self._spool, self._finished = machine, spool, finished
+        self._blocks: dict[int, _Prepared | None] = {}
+        self.reading = 0
+
+    @property
+    def ready(self) -> list[tuple[int, bytes]]:
+        return [(number, block.digest) for number, block in self._blocks.items() if block]
+
+    def prepare(self, block: Block, stored: int, length: int, now: float) -> None:
+        if block.generation in self._blocks:
+            self._finished(None, now)  # the sink has not heard
+            return
+        code, end = block.code(), block.offset + block.length
+        if (
+            not stored <= block.offset < end <= length
+            or end - stored > MAX_UNSTORED_BYTES
+            or block.k * block.packet_size > MAX_BLOCK_BYTES
+            or block.length > block.k * field_of(code.field).message_bytes(block.packet_size)
+            or len(self._blocks) >= 2 * MAX_OPEN_GENERATIONS
+        ):
+            raise PeerError("a block outside the stream or the limits")
+
+        def work() -> _Prepared:
+            data = self._spool.fetch(block.offset, block.length, stored)
+            encoder = Encoder(code, data, block.packet_size)
+            return _Prepared(encoder, block.packet_size, xxhash.xxh3_128_digest(data.data))
+
+        def done(result: _Prepared | RunError, now: float) -> None:
+            self.reading -= 1
+            if isinstance(result, RunError):
+                self._finished(result, now)
+            elif block.generation in self._blocks:
+                self._blocks[block.generation] = result
+                self._finished(None, now)
+
+        self._blocks[block.generation] = None
+        self.reading += 1
+        self._machine.submit("disk", partial(attempt, work), done)
+
+    def forget(self, ack: Ack) -> None:
+        for generation in list(self._blocks):
+            if generation <= ack.latest and generation not in ack.open:
+                del self._blocks[generation]
+
+    def send(self, link: Link, ask: Ask) -> int:
+        """Returns how many packets it sent."""
+        if not (block := self._blocks.get(ask.generation)):
+            self._machine.drops["stale"] += 1
+            return 0
+        if ask.count:
+            datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + block.packet_size)
+            stamp(bodies, b"", wire.label(ask.generation, ask.first))
+            block.encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
+            link.send_burst(wire.DatagramKind.CODED, datagrams)
+        return ask.count

@@ -1,0 +1,61 @@
+"""How a source's entries ended: what is logged, what is counted, and whether the run failed."""
+
+import logging
+from collections import Counter
+
+from ncmad.errors import RunError
+from ncmad.protocol.machine import Machine, Recent
+from ncmad.protocol.source.outbox import Outbox
+from ncmad.protocol.source.spool import Entry, Placed
+from ncmad.protocol.wire.entries import show_name
+
+_MAX_REPEATS = 8
+
+
+class Tally:
+    def __init__(self, machine: Machine, name: str, outbox: Outbox) -> None:
+        self._machine, self._name, self._outbox = machine, name, outbox
+        self._repeats: Counter[Entry] = Counter()
+        self._troubles = Recent()
+        self._first_failure = ""
+        self._failures = self.entries = self.bytes = 0
+
+    def is_trusted(self, entry: Entry) -> bool:
+        """Whether the sink has yet to be wrong about having it."""
+        return entry not in self._repeats
+
+    def ended(self, placed: Placed, slot: int, now: float) -> None:
+        entry = placed.entry
+        if placed.again and self._repeats[entry] < _MAX_REPEATS:
+            self._repeats[entry] += 1
+            self._outbox.put_back(entry)
+            text = f"sending {show_name(entry.name)} again: {placed.trouble}"
+            self._machine.emit("again", now, text, source=self._name)
+        elif placed.trouble:
+            self.failed(entry.name, placed.trouble, now, entry)
+        else:
+            self.entries, self.bytes = self.entries + 1, self.bytes + entry.size
+            self._troubles.forget(entry.name)
+            self._machine.emit(
+                "delivered", now, f"delivered {show_name(entry.name)} ({entry.size} bytes)",
+                logging.INFO if entry.kind in ("file", "program") else logging.DEBUG,
+                entry=entry, source=self._name, bytes=entry.size,
+                delay=now - self._remove(entry), slots=max(0, slot - placed.slot),
+            )  # fmt: skip
+
+    def failed(self, name: bytes, reason: str, now: float, entry: Entry | None = None) -> None:
+        if entry:
+            self._remove(entry)
+        text = f"{show_name(name)}: {reason}"
+        self._first_failure, self._failures = self._first_failure or text, self._failures + 1
+        level = logging.ERROR if self._troubles.is_news(name, reason) else logging.DEBUG
+        self._machine.emit("failed", now, text, level, entry=entry, source=self._name)
+
+    def _remove(self, entry: Entry) -> float:
+        self._repeats.pop(entry, None)
+        return self._outbox.offered.pop(entry)
+
+    @property
+    def failure(self) -> RunError | None:
+        more = f" ({self._failures - 1} more were not sent)" if self._failures > 1 else ""
+        return RunError(self._first_failure + more) if self._failures else None
