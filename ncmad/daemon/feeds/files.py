@@ -1,108 +1,69 @@
-"""What a source sends: files, folders and standard input."""
+"""Finds what a source is to send: files, folders and pipes. One entry's trouble is its own."""
 
+import errno
 import logging
 import os
-import shutil
 import stat
 import sys
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import BinaryIO
+from operator import attrgetter
+from typing import TypeAlias
 
-from ncmad.errors import InputError, RunError
-from ncmad.limits import MAX_FILE_BYTES
-from ncmad.protocol.source.spool import Entry, Reader
-from ncmad.protocol.wire.entries import EntryKind, check_name, show_name
+from ncmad.daemon.feeds.entry import FileEntry
+from ncmad.daemon.feeds.pipes import PipedEntry
+from ncmad.errors import InputError
+from ncmad.protocol.source.spool import Entry
+from ncmad.protocol.wire.entries import check_name, show_name
 
-_CHANGED = "it changed while it was being sent"
+__all__ = ["FileEntry", "PipedEntry", "gather", "is_plain", "reason_for", "walk"]
+
+Trouble: TypeAlias = Callable[[bytes, OSError | InputError], None]
+
+_NO_SUCH_PATH = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 _log = logging.getLogger("ncmad")
 
 
-def _fingerprint(found: os.stat_result) -> bytes:
-    if stat.S_ISDIR(found.st_mode):
-        return b"folder"
-    return b"%d %d %d %d" % (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
-
-
-class FileEntry:
-    def __init__(self, path: bytes, name: bytes, found: os.stat_result) -> None:
-        self.path, self.name, self.modified = path, name, found.st_mtime_ns
-        self.kind: EntryKind = "program" if found.st_mode & stat.S_IXUSR else "file"
-        self.size, self.fingerprint = found.st_size, _fingerprint(found)
-        if stat.S_ISDIR(found.st_mode):
-            self.kind, self.size = "folder", 0
-
-    def validate(self) -> None:
-        check_name(self.name)
-        if self.size > MAX_FILE_BYTES:
-            raise InputError(f"{show_name(self.path)}: larger than {MAX_FILE_BYTES} bytes")
-
-    def check(self) -> None:
-        try:
-            if _fingerprint(os.stat(self.path)) != self.fingerprint:
-                raise RunError(_CHANGED)
-        except OSError as error:
-            raise RunError(f"{_CHANGED}: {error.strerror}") from None
-
-    @contextmanager
-    def open(self, offset: int) -> Iterator[Reader]:
-        self.check()
-        try:
-            with open(os.devnull if self.kind == "folder" else self.path, "rb", 0) as file:
-                file.seek(offset)
-                yield file
-                if file.tell() == self.size and file.read(1):
-                    raise RunError(f"{_CHANGED}: it is longer than its size said")
-        except OSError as error:
-            raise RunError(f"cannot read it: {error.strerror}") from None
-        self.check()
-
-
-class PipedEntry:
-    """A pipe's content, kept in a temporary file because a block may have to be sent again."""
-
-    def __init__(self, name: bytes, pipe: BinaryIO) -> None:
-        check_name(name)
-        self.name, self.fingerprint = name, b""
-        self.kind: EntryKind = "file"
-        try:
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            shutil.copyfileobj(pipe, self._file)
-            self._file.flush()
-        except OSError as error:
-            raise RunError(f"cannot spool {show_name(name)}: {error.strerror}") from None
-        self.size = self._file.tell()
-
-    def check(self) -> None:
-        pass
-
-    @contextmanager
-    def open(self, offset: int) -> Iterator[Reader]:
-        self._file.seek(offset)
-        yield self._file
+def reason_for(error: OSError | InputError) -> str:
+    return f"cannot read it: {error.strerror}" if isinstance(error, OSError) else str(error)
 
 
 def walk(
-    path: bytes, name: bytes, wanted: Callable[[os.DirEntry[bytes]], bool]
+    path: bytes,
+    name: bytes,
+    wanted: Callable[[os.DirEntry[bytes]], bool],
+    trouble: Trouble,
+    entering: Callable[[bytes, bytes], None] = lambda path, name: None,
 ) -> Iterator[FileEntry]:
     """The files in a tree, and its empty folders, in a fixed order."""
     folders = [(path, name)]
     while folders:
         path, name = folders.pop()
-        with os.scandir(path) as listing:
-            children = sorted(filter(wanted, listing), key=lambda child: child.name)
-        if not children and name:
-            yield FileEntry(path, name, os.stat(path))
+        try:
+            if name:
+                check_name(name)
+            entering(path, name)
+            with os.scandir(path) as listing:
+                children = sorted(filter(wanted, listing), key=attrgetter("name"))
+            if not children and name:
+                yield FileEntry(path, name, os.stat(path))
+        except (OSError, InputError) as error:
+            trouble(name, error)
+            continue
+        prefix = name and name + b"/"
         for child in children:
-            if child.is_dir(follow_symlinks=False):
-                folders.append((child.path, os.path.join(name, child.name)))
+            try:
+                found = child.stat(follow_symlinks=False)
+            except OSError as error:
+                trouble(prefix + child.name, error)
+                continue
+            if stat.S_ISDIR(found.st_mode):
+                folders.append((child.path, prefix + child.name))
             else:
-                yield FileEntry(child.path, os.path.join(name, child.name), child.stat())
+                yield FileEntry(child.path, prefix + child.name, found)
 
 
 def is_plain(child: os.DirEntry[bytes]) -> bool:
-    return child.is_dir(follow_symlinks=False) or child.is_file(follow_symlinks=False)
+    return child.is_file(follow_symlinks=False) or child.is_dir(follow_symlinks=False)
 
 
 def _plain_or_warn(child: os.DirEntry[bytes]) -> bool:
@@ -111,38 +72,93 @@ def _plain_or_warn(child: os.DirEntry[bytes]) -> bool:
     return plain
 
 
-def _entries_of(text: str, stdin_name: str) -> list[Entry]:
-    if text == "-":
-        return [PipedEntry(os.fsencode(stdin_name), sys.stdin.buffer)]
+def _name_and_status(text: str) -> tuple[bytes, os.stat_result | OSError]:
+    """Raises InputError for what is the user's mistake."""
     path = os.fsencode(text)
-    name, found = os.path.basename(os.path.abspath(path)), os.stat(path)
-    if stat.S_ISFIFO(found.st_mode):
-        with open(path, "rb") as pipe:
-            return [PipedEntry(name, pipe)]
-    if stat.S_ISDIR(found.st_mode):
-        files = list(walk(path, name, _plain_or_warn))
-    elif stat.S_ISREG(found.st_mode):
-        files = [FileEntry(path, name, found)]
+    found: os.stat_result | OSError
+    try:
+        found = os.stat(path)
+    except OSError as error:
+        if error.errno in _NO_SUCH_PATH:
+            raise InputError(f"{text}: {error.strerror}") from None
+        found = error
     else:
-        raise InputError(f"{text}: not a file, a folder or a pipe")
+        if stat.S_IFMT(found.st_mode) not in (stat.S_IFREG, stat.S_IFDIR, stat.S_IFIFO):
+            raise InputError(f"{text}: not a file, a folder or a pipe")
+    try:
+        name = os.path.basename(os.path.abspath(path))
+    except OSError as error:
+        raise InputError(f"{text}: cannot find the current folder: {error.strerror}") from None
+    if not name:
+        raise InputError(f"{text}: it has no name to arrive under; name the folders in it")
+    check_name(name)
+    return name, found
+
+
+def _sendable(files: Iterator[FileEntry], trouble: Trouble) -> Iterator[FileEntry]:
+    user = os.geteuid()
     for file in files:
-        file.validate()
-        if not os.access(file.path, os.R_OK):
-            raise InputError(f"{show_name(file.path)}: Permission denied")
-    return list(files)
+        try:
+            file.validate()
+            # Where the mode allows reading, a refusal is rare enough to be left to the real open.
+            readable = stat.S_IRUSR if file.found.st_uid == user else stat.S_IROTH
+            if not file.found.st_mode & readable:
+                os.close(file.descriptor())
+        except (OSError, InputError) as error:
+            trouble(file.name, error)
+        else:
+            yield file
+
+
+def _entries_of(
+    path: bytes, name: bytes, found: os.stat_result | OSError, trouble: Trouble
+) -> list[Entry]:
+    if isinstance(found, OSError):
+        trouble(name, found)
+        return []
+    if stat.S_ISFIFO(found.st_mode):
+        try:
+            with open(path, "rb") as pipe:
+                return [PipedEntry(name, pipe)]
+        except OSError as error:
+            trouble(name, error)
+            return []
+    is_folder = stat.S_ISDIR(found.st_mode)
+
+    def files() -> Iterator[FileEntry]:
+        named = [FileEntry(path, name, found)]
+        for file in walk(path, name, _plain_or_warn, trouble) if is_folder else named:
+            file.follows = file.name == name
+            yield file
+
+    return list(_sendable(files(), trouble))
 
 
 def gather(
     paths: Sequence[str], stdin_name: str, pass_over: Callable[[bytes, str], None]
 ) -> list[Entry]:
-    """Everything under `paths`. Whatever is wrong with it is found before anything is sent."""
+    """Everything under `paths`. A mistake in them is found before any pipe is consumed."""
+    if "-" in paths:
+        check_name(os.fsencode(stdin_name))
+        if sys.stdin is None or sys.stdin.closed:
+            raise InputError("-: standard input is closed")
+    named = [
+        (os.fsencode(stdin_name), None) if text == "-" else _name_and_status(text) for text in paths
+    ]
+
+    def trouble(name: bytes, error: OSError | InputError) -> None:
+        if len(paths) == 1 and name == named[0][0]:  # there is nothing else to send
+            raise InputError(f"{paths[0]}: {reason_for(error)}")
+        pass_over(name, reason_for(error))
+
     entries: dict[bytes, Entry] = {}
-    for path in paths:
-        try:
-            found = _entries_of(path, stdin_name)
-        except OSError as error:
-            raise InputError(f"{os.fsdecode(error.filename or path)}: {error.strerror}") from None
-        for entry in found:
+    for text, (name, found) in zip(paths, named, strict=True):
+        more: list[Entry] = (
+            [PipedEntry(name, sys.stdin.buffer)]
+            if found is None
+            else _entries_of(os.fsencode(text), name, found, trouble)
+        )
+        for entry in more:
             if entries.setdefault(entry.name, entry) is not entry:
                 raise InputError(f"two of the paths would both arrive as {show_name(entry.name)}")
     return list(entries.values())
