@@ -5,7 +5,8 @@ set -euo pipefail
 
 usage="usage: $0 [--loss PERCENT] [--channel C] [--timeout SECONDS] [PATH...]
 Path 1 is sent by source A, path 2 by B, and so on; with none, three files of 2 MB are made.
-Needs root and iproute2, and nftables for loss. NCMAD names the ncmad program."
+Needs root and iproute2, and nftables for loss. NCMAD names the ncmad program;
+by default it is the first in this copy's .venv, PATH and /opt/ncmad."
 refuse() { echo "testbed: $1" >&2; exit 2; }
 
 loss=0 channel= limit=120
@@ -25,7 +26,8 @@ paths=("$@") names=({A..P})
 (($# <= ${#names[@]})) || refuse "at most ${#names[@]} paths"
 for path in "$@"; do [[ -e $path ]] || refuse "$path: no such file or folder"; done
 ((EUID == 0)) || refuse "network namespaces need root"
-ncmad=${NCMAD:-$(command -v "$(dirname "$0")/../.venv/bin/ncmad" || echo ncmad)}
+installed() { command -v "$(dirname "$0")/../.venv/bin/ncmad" || command -v ncmad || command -v /opt/ncmad/bin/ncmad; }
+ncmad=${NCMAD:-$(installed || echo ncmad)}
 for program in "$ncmad" ip $( ((loss)) && echo nft); do
     command -v "$program" >/dev/null || refuse "cannot find $program"
 done

@@ -37,7 +37,7 @@ COMMANDS = {
     ),
     "sink": Command(
         "decode and store what the sources send",
-        "ncmad sink --listen 127.0.0.1:7400 --out received", "daemons:sink",
+        "ncmad sink --listen 127.0.0.1:7400 --out received", "sink:sink",
         (
             *o.LISTENER, o.OUT.but(required=True), o.OVERWRITE, o.K, o.PACKET_SIZE, o.DECODER,
             o.CODE, o.CHANNEL.but(help="a first guess at the channel, which it goes on to observe"),
@@ -48,7 +48,7 @@ COMMANDS = {
     ),
     "phy": Command(
         "emulate the physical layer between the sources and the sink",
-        "ncmad phy --listen 127.0.0.1:7401 --sink 127.0.0.1:7400 --channel lc2-04", "daemons:phy",
+        "ncmad phy --listen 127.0.0.1:7401 --sink 127.0.0.1:7400 --channel lc2-04", "phy:phy",
         (
             *o.LISTENER, Option("--sink", "ADDR", "the sink", peer_address, required=True),
             o.CHANNEL, o.TRACE, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE, *o.DAEMON,
@@ -56,7 +56,7 @@ COMMANDS = {
     ),
     "source": Command(
         "send files, a watched folder or generated messages",
-        "ncmad source --id A --phy 127.0.0.1:7401 results.tar", "daemons:source",
+        "ncmad source --id A --phy 127.0.0.1:7401 results.tar", "source:source",
         (
             o.PATHS, Option("--id", "NAME", "one of the channel's sources", required=True),
             Option("--phy", "ADDR", "the phy", peer_address, required=True),
@@ -71,7 +71,7 @@ COMMANDS = {
         ),
     ),
     "keygen": Command(
-        "write a shared key", "ncmad keygen ncmad.key", "daemons:keygen",
+        "write a shared key", "ncmad keygen ncmad.key", "keygen:keygen",
         (Option("file", "FILE", "a file that does not exist yet", o.path, required=True),),
     ),
     "analyze": Command(

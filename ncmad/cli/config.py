@@ -39,15 +39,32 @@ def _texts(table: dict[str, object], known: dict[str, Option], folder: Path) -> 
     return texts
 
 
-def read_config(path: Path, daemon: str) -> dict[str, str]:
+def _instances(table: dict[str, object], folder: Path) -> dict[str, dict[str, str]]:
+    """Takes the tables of single sources, such as [source.A], out of [source]."""
+    instances: dict[str, dict[str, str]] = {}
+    known = {name: option for name, option in _settable("source").items() if name != "id"}
+    for name, value in list(table.items()):
+        if isinstance(value, dict):
+            with blaming(f"[source.{name}]"):
+                if keyword(name) in instances:
+                    raise InputError("is given twice")
+                instances[keyword(name)] = _texts(value, known, folder)
+            del table[name]
+    return instances
+
+
+def read_config(path: Path, daemon: str, source: str | None = None) -> dict[str, str]:
     """One daemon's options, as text. The whole file is checked; paths are relative to it."""
     with blaming(path):
         shared: dict[str, object] = {}
         tables: dict[str, dict[str, str]] = {}
+        instances: dict[str, dict[str, str]] = {}
         for key, value in read_toml(path).items():
             if isinstance(value, dict):
                 if (name := match_name(key, _DAEMONS, "table")) in tables:
                     raise InputError(f"[{name}] is given twice")
+                if name == "source":
+                    instances = _instances(value, path.parent)
                 with blaming(f"[{key}]"):
                     tables[name] = _texts(value, _settable(name), path.parent)
             elif keyword(key) == "version":
@@ -56,4 +73,7 @@ def read_config(path: Path, daemon: str) -> dict[str, str]:
             else:
                 shared[key] = value
         known = {name: o for each in _DAEMONS for name, o in _settable(each).items()}
-        return _texts(shared, known, path.parent) | tables.get(daemon, {})
+        texts = _texts(shared, known, path.parent) | tables.get(daemon, {})
+    if daemon == "source":
+        texts |= instances.get(keyword(source or texts.get("id", "")), {})
+    return texts

@@ -1,39 +1,43 @@
 """`sweep` and `report`."""
 
+import os
 import re
-import signal
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 
 from ncmad.cli.output import note, print_json, progress, write_file
+from ncmad.daemon.observers.record import writing
 from ncmad.errors import InputError, printable
+from ncmad.measure.cluster import cluster_workers
 from ncmad.measure.sweep import Grid, live_rows, points, simulated_rows
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
-from ncmad.measure.workers import cluster_workers, cores, local_workers
+from ncmad.measure.workers import cores, local_workers
 from ncmad.parsing import blaming, read_text
 from ncmad.report.runs import group_runs, parse_record, summarise
 
 
 def sweep(args: Namespace) -> None:
     grid = Grid(**{field.name: getattr(args, field.name) for field in fields(Grid)})
+    if args.scheduler == "":
+        raise InputError("--scheduler needs an address")
     if grid.live and args.scheduler:
         raise InputError("--scheduler runs simulations, not --live")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     wanted, file = points(grid), SweepFile(args.out)
     done = set(map(point_of, file.rows))
     todo = [point for point in wanted if point_of(as_row(point.values)) not in done]
     with ExitStack() as stack:
         show = stack.enter_context(progress())
         if grid.live:
-            rows = live_rows(todo, lambda part: show("sweep", part, 1))
+            rows = live_rows(todo, lambda part: show("sweep", part, 1), note)
         else:
-            remote = args.scheduler and cluster_workers(args.scheduler)
+            remote = args.scheduler and cluster_workers(args.scheduler, note)
             pool = stack.enter_context(remote or local_workers(args.jobs or cores()))
             rows = simulated_rows(todo, pool, lambda part: show("sweep", part, 1))
         for row in rows:
-            file.append(row)
+            with writing(args.out):
+                file.append(row)
             if row["skipped"]:
                 note(f"skipped a point: {row['skipped']}")
     if args.json:
@@ -60,15 +64,15 @@ def report(args: Namespace) -> None:
     from ncmad.report.run_section import run_section
     from ncmad.report.sweep_section import sweep_section
 
-    if args.out.resolve() in (path.resolve() for path in args.files):
+    if os.path.realpath(args.out) in map(os.path.realpath, args.files):
         raise InputError(f"{args.out}: the report would replace one of its inputs")
     records, sweeps, sections, summaries = [], [], [], []
     for path in args.files:
         with _readable(path):
             if (text := read_text(path)).lstrip().startswith("{"):
-                records.append((path.name, parse_record(text)))
+                records.append((printable(path.name), parse_record(text)))
             elif rows := parse_rows(text):
-                sweeps.append((path.stem, sweep_section(path.name, rows)))
+                sweeps.append((path.stem, sweep_section(printable(path.name), rows)))
             else:
                 raise InputError("it holds no results")
     with _readable(", ".join(name for name, _ in records)):

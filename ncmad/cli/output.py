@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ncmad.cli.streams import tell
 from ncmad.errors import InputError, printable
 
 _PLAIN_PROGRESS_SECONDS = 2.0
@@ -24,12 +25,12 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    tell(printable(text), sys.stderr)
 
 
 def write_file(path: Path, text: str) -> None:
     try:
-        path.write_text(text, encoding="utf-8")
+        path.write_text(text, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 

@@ -11,8 +11,8 @@ from ncmad.units import show_bytes, show_seconds
 
 def run(args: Namespace) -> None:
     settings = LiveRun(**{field.name: getattr(args, field.name) for field in fields(LiveRun)})
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    # Even as a script's background job, which inherits SIGINT as ignored.
+    signal.signal(signal.SIGINT, signal.getsignal(signal.SIGTERM))
     with progress() as show:
         result = run_live(settings, show, note)
     if args.json:

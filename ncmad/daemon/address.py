@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ncmad.errors import InputError
 
 SocketAddress: TypeAlias = tuple[Any, ...]
+Resolved: TypeAlias = list[tuple[socket.AddressFamily, SocketAddress]]
 
 
 class Address(NamedTuple):
@@ -17,13 +18,25 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
-    def resolve(self) -> list[tuple[socket.AddressFamily, SocketAddress]]:
+    def resolve(self, flags: int = 0) -> Resolved:
         try:
-            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_DGRAM)
+            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_DGRAM, flags=flags)
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", error)
             raise InputError(f"cannot resolve {self.host!r}: {cause}") from None
         return list(dict.fromkeys((family, address) for family, *_, address in found))
+
+    def literal(self) -> Resolved:
+        """Empty if the host is a name. This never blocks, and refuses what cannot be a name."""
+        try:
+            return self.resolve(socket.AI_NUMERICHOST)
+        except InputError as error:
+            if isinstance(error.__context__, UnicodeError):
+                raise
+            return []
+
+    def is_literal_loopback(self) -> bool:
+        return any(is_loopback(address) for _, address in self.literal())
 
 
 def listen_address(text: object) -> Address:

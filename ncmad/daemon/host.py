@@ -12,17 +12,18 @@ from contextlib import suppress
 from typing import Any
 
 from ncmad.arrays import Bytes
-from ncmad.daemon.address import Address, SocketAddress, is_loopback
+from ncmad.daemon.address import Address, is_loopback
 from ncmad.daemon.lanes import Lanes
-from ncmad.daemon.udp import BurstSocket, Route, find_route
+from ncmad.daemon.patience import Reminder
+from ncmad.daemon.udp import BurstSocket, Route, refusal
+from ncmad.daemon.upstream import Upstream
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_DELAYED_BURSTS
-from ncmad.protocol.machine import DEAD_AFTER, UPSTREAM, Event, Job, Machine, Peer
+from ncmad.protocol.machine import UPSTREAM, Event, Job, Machine, Peer
 
 LIFELINE = "NCMAD_LIFELINE"
 """Names a pipe from `ncmad run`. Its end stops the daemon, even if `run` was killed."""
 _TICK = 0.1
-_NEXT_ADDRESS_AFTER = 1.0
 _DRAIN_SECONDS = 3.0
 
 
@@ -50,18 +51,13 @@ class Host:
         self.drops: Counter[str] = Counter()
         self.observers: list[Observer] = []
         self._listener: BurstSocket | None = None
-        self._upstream: BurstSocket | None = None
-        self._target: Address | None = None
-        self._attempts = 0
-        self._local: SocketAddress = ()
-        self._route = Route(b"", b"")
-        self._redial_at = math.inf
+        self._upstream: Upstream | None = None
+        self._unanswerable = Reminder("send_error")
         self._delayed: deque[tuple[float, Callable[[], None]]] = deque()
         self._lanes = Lanes(self._job_done, self._crashed)
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = self._tick_at = -math.inf
         self._ended = asyncio.Event()
-        self.interrupted = False
 
     def listen(self, address: Address, exposable: bool) -> tuple[Address, int]:
         """Returns the address that it got, and how much its receive buffer holds."""
@@ -72,37 +68,14 @@ class Host:
             self._listener = BurstSocket(family, self._buffer, self.drops)
             self._listener.bind(resolved)
         except OSError as error:
-            raise RunError(f"cannot listen on {address}: {error.strerror}") from None
+            raise InputError(f"cannot listen on {address}: {error.strerror}") from None
         # Bursts cross loopback whole, which the kernel charges about half as much for.
         roomy = self._listener.offloads and is_loopback(resolved)
         buffer = self._listener.buffer * (7 if roomy else 4) // 4
         return Address(*self._listener.socket.getsockname()[:2]), buffer
 
     def dial(self, address: Address) -> None:
-        self._target = address
-        self._connect(address.resolve(), time.monotonic())
-
-    def _connect(self, found: list[tuple[socket.AddressFamily, SocketAddress]], now: float) -> None:
-        """Tries the peer's addresses in turn, for as long as none answers."""
-        self._redial_at = now + _NEXT_ADDRESS_AFTER
-        if not found:
-            return
-        family, address = found[self._attempts % len(found)]
-        self._attempts += 1
-        with suppress(OSError):  # there is no route yet
-            local, self._route = find_route(family, address)
-            if local != self._local:
-                upstream = BurstSocket(family, self._buffer, self.drops)
-                upstream.bind(local)
-                if self._upstream:
-                    self._upstream.close()
-                self._upstream, self._local = upstream, local
-                self._loop.add_reader(upstream.socket, self._readable, upstream)
-
-    def _resolve_again(self) -> list[tuple[socket.AddressFamily, SocketAddress]]:
-        with suppress(InputError):
-            return self._target.resolve() if self._target else []
-        return []
+        self._upstream = Upstream(address, self._buffer, self.drops, self._readable)
 
     async def serve(self, machine: Machine, ready: Callable[[], None]) -> None:
         """Runs until the machine finishes or a signal comes, and raises the machine's failure."""
@@ -111,9 +84,11 @@ class Host:
             lambda _, context: self._crashed(context.get("exception", RunError(context["message"])))
         )
         for number in (signal.SIGINT, signal.SIGTERM):
-            self._loop.add_signal_handler(number, self._interrupt)
+            self._loop.add_signal_handler(number, self._ended.set)
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
+            self._loop.add_signal_handler(signal.SIGHUP, self._ended.set)
         if LIFELINE in os.environ:
-            self._loop.add_reader(int(os.environ[LIFELINE]), self._interrupt)
+            self._loop.add_reader(int(os.environ[LIFELINE]), self._ended.set)
         if self._listener:
             self._loop.add_reader(self._listener.socket, self._readable, self._listener)
         ready()
@@ -129,10 +104,6 @@ class Host:
         if machine.failure:
             raise machine.failure
 
-    def _interrupt(self) -> None:
-        self.interrupted = True
-        self._ended.set()
-
     def _crashed(self, error: Exception) -> None:
         self.machine.fail(error)
         self._ended.set()
@@ -141,11 +112,12 @@ class Host:
         now = time.monotonic()
         for datagrams, route in source.receive():
             peer: Peer = route
-            if source is self._upstream:
-                if route != self._route:
+            if self._upstream and source is self._upstream.socket:
+                if route != self._upstream.route:
                     self.drops["stranger"] += len(datagrams)
                     continue
-                peer, self._redial_at = UPSTREAM, now + DEAD_AFTER
+                peer = UPSTREAM
+                self._upstream.heard(now)
             if self._link_delay:
                 self._hold(now, self._deliver, datagrams.copy(), peer)
             else:
@@ -168,7 +140,7 @@ class Host:
         if isinstance(peer, Route) and self._listener:
             self._listener.send(datagrams, peer)
         elif self._upstream:
-            self._upstream.send(datagrams, self._route)
+            self._upstream.send(datagrams)
 
     def _job_done(self, job: Job, result: Any) -> None:
         if not self._ended.is_set():
@@ -184,6 +156,8 @@ class Host:
         now = time.monotonic()
         if now >= self._tick_at:
             self._tick(now)
+        if self._upstream:
+            self.machine.send_error = self._upstream.error
         deadline = min(self.machine.advance(now), self._tick_at)
         self._dispatch(now)
         if self.machine.finished:
@@ -205,13 +179,11 @@ class Host:
         self._tick_at = now + _TICK
         for observer in self.observers:
             observer.tick(now)
-        if now >= self._redial_at:
-            self._redial_at = math.inf
-            self.machine.submit("resolve", self._resolve_again, self._redial)
-
-    def _redial(self, found: list[tuple[socket.AddressFamily, SocketAddress]], now: float) -> None:
-        if self._redial_at == math.inf:  # else the peer has answered meanwhile
-            self._connect(found, now)
+        if self._upstream:
+            self._upstream.tick(self.machine, now)
+        if self._listener and self._listener.refused:
+            self._unanswerable.warn(refusal(*self._listener.refused))
+            self._listener.refused = None
 
     def _dispatch(self, now: float) -> None:
         machine = self.machine

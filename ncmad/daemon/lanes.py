@@ -2,13 +2,15 @@
 
 import asyncio
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
+from ncmad.daemon.patience import Reminder, Stopwatch
 from ncmad.protocol.machine import Job
+
+_PAUSE = 0.1
 
 
 class Lanes:
@@ -20,14 +22,22 @@ class Lanes:
         self._loop = asyncio.get_running_loop()
         self._done, self._crashed = done, crashed
         self._lanes: dict[str, tuple[SimpleQueue[Job | None], threading.Thread]] = {}
+        self._reminder = Reminder("waiting")
 
     def submit(self, job: Job) -> None:
         if job.lane not in self._lanes:
             queue: SimpleQueue[Job | None] = SimpleQueue()
             thread = threading.Thread(target=self._work, args=[queue], name=job.lane, daemon=True)
             self._lanes[job.lane] = queue, thread
-            thread.start()
+            self._start(thread)
         self._lanes[job.lane][0].put(job)
+
+    def _start(self, thread: threading.Thread) -> None:
+        try:
+            thread.start()
+        except RuntimeError as error:  # the limit on tasks, or memory; its jobs wait
+            self._reminder.warn(f"{error}; still trying")
+            self._loop.call_later(_PAUSE, self._start, thread)
 
     def _work(self, queue: SimpleQueue[Job | None]) -> None:
         with suppress(RuntimeError):  # the loop has closed
@@ -39,8 +49,9 @@ class Lanes:
                 del job  # or its buffers would live until the next one comes
 
     def drain(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
+        waited = Stopwatch()
         for queue, _ in self._lanes.values():
             queue.put(None)
         for _, thread in self._lanes.values():
-            thread.join(max(0, deadline - time.monotonic()))
+            while thread.is_alive() and waited.read() < seconds:
+                thread.join(_PAUSE)

@@ -1,10 +1,21 @@
-"""Tunes the process's memory management for a long run of bursts."""
+"""Tunes the process's memory and descriptors for a long run of bursts."""
 
 import ctypes
 import gc
+import resource
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MOST_OPEN_FILES = 65536
+
+
+def allow_open_files() -> None:
+    """The sink holds a whole group of small files open. The usual soft limit is only 1024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def settle_memory() -> None:

@@ -2,9 +2,11 @@
 
 import asyncio
 import errno
+import ipaddress
 import os
 import socket
 import sys
+import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,8 +16,9 @@ import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.daemon import _datagrams
-from ncmad.daemon.address import SocketAddress
+from ncmad.daemon.address import Address, SocketAddress
 from ncmad.limits import MAX_SEND_QUEUE_BYTES
+from ncmad.protocol.machine import DEAD_AFTER
 
 _LINUX = sys.platform == "linux"
 _FORCE_BUFFERS = 32, 33
@@ -25,6 +28,7 @@ _MAX_SEGMENTS, _MAX_PAYLOAD = 64, 65000
 _NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
 # Read at one go: a whole grant's packets, since a turn of the loop costs more than cache misses.
 _READ_BYTES = 3 << 20
+_HINTS = {errno.EPERM: " (a firewall?)", errno.EMSGSIZE: " (does the packet size fit the MTU?)"}
 
 
 class Route(NamedTuple):
@@ -32,6 +36,15 @@ class Route(NamedTuple):
 
     address: bytes
     origin: bytes
+
+    def __str__(self) -> str:
+        raw = self.address  # a sockaddr_in, or the longer sockaddr_in6
+        host = ipaddress.ip_address(raw[4:8] if len(raw) <= 16 else raw[8:24])
+        return str(Address(str(host), int.from_bytes(raw[2:4])))
+
+
+def refusal(peer: Address | Route, error: int) -> str:
+    return f"cannot send to {peer}: {os.strerror(error)}{_HINTS.get(error, '')}"
 
 
 def find_route(family: int, address: SocketAddress) -> tuple[SocketAddress, Route]:
@@ -64,6 +77,11 @@ class BurstSocket:
         self._queue: deque[tuple[Route, Bytes]] = deque()
         self._queued_bytes = 0
         self._waiting = False
+        self.error = 0
+        """Why the system refuses to send, until it takes a datagram as large again."""
+        self.refused: tuple[Route, int] | None = None
+        """The latest refusal, for its reader to clear."""
+        self._refused_width, self._refused_at = 0, 0.0
 
     @property
     def buffer(self) -> int:
@@ -118,10 +136,19 @@ class BurstSocket:
         most = min(_MAX_SEGMENTS, _MAX_PAYLOAD // datagrams.shape[1]) if self.offloads else 1
         sent, error = _datagrams.send(self.socket.fileno(), datagrams, most, *route)
         if error in (0, errno.EAGAIN):
+            if self.error and sent:
+                self._note_success(datagrams.shape[1])
             return sent
         failed = min(most, len(datagrams) - sent)
         if failed > 1 and error in _NO_OFFLOAD:
             self.offloads = False
             return sent or self._send_some(datagrams, route)
         self._drops["unreachable"] += failed
+        self.error, self.refused = error, (route, error)
+        self._refused_width, self._refused_at = datagrams.shape[1], time.monotonic()
         return sent + failed
+
+    def _note_success(self, width: int) -> None:
+        # A heartbeat that passes says nothing about packets that are too long.
+        if width >= self._refused_width or time.monotonic() > self._refused_at + DEAD_AFTER:
+            self.error = 0

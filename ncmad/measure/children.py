@@ -6,7 +6,6 @@ import selectors
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,9 +13,11 @@ from functools import partial
 from typing import Any
 
 from ncmad.daemon.host import LIFELINE
+from ncmad.daemon.patience import Stopwatch
 from ncmad.errors import InputError, RunError
 
 _START_SECONDS, _STOP_SECONDS = 60.0, 4.0
+_RECORD_LAG_SECONDS = 0.5
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Child:
     pipes: int = 3
     address: str = ""
     complaint: str = ""
+    first_error: str = ""
     stopping: bool = False
 
     @property
@@ -41,7 +43,7 @@ class _Pipe:
 
 
 class Children:
-    """Passes on each line of their records, and each warning that they log.
+    """Passes on each line of their records, and each warning and error that they log.
 
     `unhurried` daemons do not preempt each other at every datagram, which is worth 15% of goodput
     when they share two cores, but would blur a slot clock.
@@ -54,6 +56,7 @@ class Children:
         self._selector = selectors.DefaultSelector()
         self._lifeline = os.pipe()
         self._children: list[Child] = []
+        self._under_way = False
 
     def start(self, name: str, words: Sequence[str], reads_stdin: bool = False) -> Child:
         pipes = [os.pipe() for _ in range(3)]
@@ -82,11 +85,18 @@ class Children:
     def _logged(self, child: Child, line: str) -> None:
         if not line.startswith("{"):
             child.complaint = line.removeprefix("ncmad: ")
-        elif (entry := json.loads(line))["level"] == "warning" and not child.stopping:
+            return
+        entry = json.loads(line)
+        if entry["level"] == "warning" and child.stopping:
+            return
+        if entry["event"] == "failed":
+            child.first_error = child.first_error or entry["message"]
+        if (child.name, entry["event"]) != ("sink", "refused"):  # the source says so too
             self._warn(f"{child.name}: {entry['message']}")
 
     def _recorded(self, line: str) -> None:
-        self._record(json.loads(line))
+        self._record(entry := json.loads(line))
+        self._under_way |= entry["event"] == "start"
 
     def _read(self, seconds: float) -> None:
         for key, _ in self._selector.select(seconds):
@@ -100,23 +110,40 @@ class Children:
                 pipe.take(line.decode(errors="replace"))
 
     def wait(self, done: Callable[[], bool], seconds: float = float("inf")) -> None:
-        """Follows the children until `done`. Any of them failing is an error."""
-        deadline = time.monotonic() + seconds
+        """Follows the children until `done`. Any of them failing is an error.
+
+        When a source fails, the others may finish, unless the sink is still waiting for it.
+        """
+        waited, failed_at = Stopwatch(), float("inf")
         while not done():
-            if time.monotonic() > deadline:
+            if (now := waited.read()) > seconds:
                 raise RunError(f"a daemon did not answer within {seconds:g} s")
             self._read(0.1)
-            for child in self._children:
-                if child.ended and not child.stopping:
-                    self._check(child)
+            for child in self._failed():
+                if child.process.returncode != 1 or not child.name.startswith("source"):
+                    raise self._failure(child)
+                failed_at = min(failed_at, now)
+            if not self._under_way and now > failed_at + _RECORD_LAG_SECONDS:
+                break
+        if failed := self._failed():
+            for child in failed[1:]:
+                self._warn(str(self._failure(child)))
+            raise self._failure(failed[0])
 
-    def _check(self, child: Child) -> None:
-        status = child.process.wait()
-        if status < 0:
-            raise RunError(f"{child.name} was killed by {signal.Signals(-status).name}")
-        if status or not child.name.startswith("source"):
-            kind = InputError if status == 2 else RunError
-            raise kind(f"{child.name}: {child.complaint or 'stopped unexpectedly'}")
+    def _failed(self) -> list[Child]:
+        ended = (child for child in self._children if child.ended)
+        return [c for c in ended if c.process.wait() or not c.name.startswith("source")]
+
+    def _failure(self, child: Child) -> Exception:
+        if (status := child.process.returncode) < 0:
+            names = {number.value: number.name for number in signal.Signals}
+            return RunError(f"{child.name} was killed by {names.get(-status, -status)}")
+        cause = f"{child.name}: {child.complaint or 'stopped unexpectedly'}"
+        if status == 2:
+            return InputError(cause)
+        if child.first_error and child.first_error in cause:  # that line has been passed on
+            return RunError(f"{child.name}: not everything was stored", {"error": cause})
+        return RunError(cause)
 
     def listen(self, name: str, *words: str) -> str:
         child = self.start(name, [name, "--listen", "127.0.0.1:0", *words])
@@ -127,11 +154,11 @@ class Children:
         """Stops them in the reverse order of their start, and reads their last lines."""
         for child in self._children:
             child.stopping = True
-        deadline = time.monotonic() + _STOP_SECONDS
+        waited = Stopwatch()
         try:
             for child in reversed(self._children):
                 child.process.terminate()
-                while not child.ended and time.monotonic() < deadline:
+                while not child.ended and waited.read() < _STOP_SECONDS:
                     self._read(0.05)
         finally:
             for child in self._children:

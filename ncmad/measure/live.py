@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from ncmad import limits
 from ncmad.channel.field import field_of
@@ -16,7 +16,7 @@ from ncmad.channel.model import Channel
 from ncmad.channel.trace import channel_or_trace
 from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import load_code
-from ncmad.daemon.observers.record import header, open_text
+from ncmad.daemon.observers.record import header, open_text, writing
 from ncmad.errors import InputError
 from ncmad.measure.children import Children
 from ncmad.measure.statistics import percentiles
@@ -98,10 +98,15 @@ class _Tally:
 def _generate(folder: Path, name: str, size: int, seed: int) -> str:
     path = folder / f"generated-{name}-{seed}-{size}.bin"
     generator = random.Random(f"{seed} {name}")
-    with path.open("wb") as file:
+    with writing(path), path.open("wb") as file:
         for start in range(0, size, _CHUNK):
             file.write(generator.randbytes(min(_CHUNK, size - start)))
     return str(path)
+
+
+def _close(record: TextIO) -> None:
+    with writing(record.name):
+        record.close()
 
 
 def _checked_channel(run: LiveRun) -> Channel:
@@ -130,10 +135,14 @@ def run_live(
     tally.sources = {name: {"bytes": 0, "delay": 0.0, "packets_sent": 0} for name in names}
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncmad-")))
-        record = stack.enter_context(open_text(run.record or scratch / "record", "w"))
+        record = open_text(run.record, "w") if run.record else None
+        if record:
+            stack.callback(_close, record)
 
         def take(line: dict[str, Any]) -> None:
-            record.write(json.dumps(line) + "\n")
+            if record:
+                with writing(record.name):
+                    record.write(json.dumps(line) + "\n")
             tally.take(line)
 
         take(header("run", {}))
@@ -164,7 +173,8 @@ def _transfer(
         size = size if run.size is None else run.size
         work = [[_generate(scratch, name, size, run.seed)] for name in names]
     # The sink only takes it as a first guess. The phy gets the original, so that it draws as we do.
-    (guess := scratch / "channel.toml").write_text(channel_text(channel), encoding="utf-8")
+    with writing(guess := scratch / "channel.toml"):
+        guess.write_text(channel_text(channel), encoding="utf-8")
     expected = len(names) if run.message_size is None else 0
     sink = children.listen(
         "sink", f"--out={out}", f"--channel={guess}", f"--expect={expected}",

@@ -61,9 +61,14 @@ class Point(NamedTuple):
     values: dict[str, Any]
 
 
+def _storable(name: str) -> str:
+    """A path need not be UTF-8, but the CSV file is."""
+    return name.encode(errors="backslashreplace").decode()
+
+
 def points(grid: Grid) -> list[Point]:
     channels: list[tuple[str, float | None, Channel]] = []
-    channels += [(name, None, load_channel(name)) for name in grid.channel]
+    channels += [(_storable(name), None, load_channel(name)) for name in grid.channel]
     fading = f"fading, {grid.sources} sources, rate {grid.rate:g}"
     channels += [(fading, snr, fading_channel([snr] * grid.sources, grid.rate)) for snr in grid.snr]
     receivers = [(s, d if s == "lc" else None) for s in grid.scheme for d in grid.decoder]
@@ -117,17 +122,19 @@ def simulated_rows(
         yield as_row(values | _flattened(summary))
 
 
-def live_rows(todo: Sequence[Point], progress: Callable[[float], None]) -> Iterator[Row]:
+def live_rows(
+    todo: Sequence[Point], progress: Callable[[float], None], warn: Callable[[str], None]
+) -> Iterator[Row]:
     for number, point in enumerate(todo):
         progress(number / len(todo))
         try:
-            yield as_row(point.values | _measure_live(point))
+            yield as_row(point.values | _measure_live(point, warn))
         except InputError as error:
             yield as_row(point.values | {"skipped": str(error)})
     progress(1)
 
 
-def _measure_live(point: Point) -> dict[str, Any]:
+def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
     channel, values = point
     per_packet = field_of(channel.field).message_bytes(values["packet_size"])
     names = "k", "decoder", "packet_size", "slot_time", "size", "message_size", "messages"
@@ -139,7 +146,9 @@ def _measure_live(point: Point) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="ncmad-") as folder:
         (path := Path(folder, "channel.toml")).write_text(channel_text(channel), encoding="utf-8")
         seeds = ((values["seed"] + trial) % 2**64 for trial in range(values["trials"]))
-        results = [run_live(replace(run, channel=str(path), seed=seed)) for seed in seeds]
+        results = [
+            run_live(replace(run, channel=str(path), seed=seed), warn=warn) for seed in seeds
+        ]
     for result in results:
         sent = sum(source["bytes"] for source in result["sources"].values())
         result["throughput"] = sent / per_packet / result["slots"]

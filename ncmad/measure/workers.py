@@ -1,14 +1,21 @@
-"""Where trials run: in this process, on all cores, or on a Dask cluster."""
+"""Where trials run: in this process, or on all cores."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from contextlib import contextmanager
+from typing import Any
 
-from ncmad.errors import InputError, RunError
+from ncmad.errors import RunError
 
 
 def cores() -> int:
@@ -28,12 +35,22 @@ def _follow_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
+class _Pool(ProcessPoolExecutor):
+    def submit(self, work: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        # A worker starts here and inherits the mask, so Ctrl-C cannot catch it still importing.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return super().submit(work, *args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 @contextmanager
 def local_workers(jobs: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     pool: Executor = ThreadPoolExecutor(1)
     if jobs > 1:
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+        pool = _Pool(jobs, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield pool
     except BaseException as error:
@@ -44,17 +61,3 @@ def local_workers(jobs: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def cluster_workers(scheduler: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install ncmad with its cluster extra") from None
-    try:
-        client = Client(scheduler, timeout="10s")  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise RunError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]

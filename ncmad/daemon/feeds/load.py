@@ -8,9 +8,12 @@ import time
 from dataclasses import dataclass
 
 from ncmad.daemon.host import Host, Observer
+from ncmad.daemon.patience import LONGEST_STEP
 from ncmad.limits import MAX_QUEUED_MESSAGES
 from ncmad.protocol.source.machine import Source
 from ncmad.protocol.wire.entries import EntryKind
+
+_MOST_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -43,23 +46,30 @@ class MessageEntry:
 
 
 class LoadGenerator(Observer):
-    """An open loop: a message's delay counts from when it was due, however late the source is."""
+    """An open loop: a message's delay counts from when it was due, however late the source is.
+
+    The schedule only pauses while the process is stopped.
+    """
 
     def __init__(self, host: Host, source: Source, load: Load) -> None:
         self._host, self._source, self._load = host, source, load
         self._random = random.Random(f"{load.seed} {source.name}")
         self._made = 0
         self._due: float | None = None
+        self._wake_at = 0.0
 
     def tick(self, now: float) -> None:
         if self._due is None and self._source.connected:
-            self._due = now
+            self._due = self._wake_at = now
             asyncio.get_running_loop().call_soon(self._arrive)
 
     def _arrive(self) -> None:
         assert self._due is not None
         load, now = self._load, time.monotonic()
-        while self._due <= now and self._made < load.count:
+        if now - self._wake_at > LONGEST_STEP:
+            self._due += now - self._wake_at
+        last = min(load.count, self._made + _MOST_AT_ONCE)
+        while self._due <= now and self._made < last:
             if len(self._source.outbox) < MAX_QUEUED_MESSAGES:
                 self._source.offer([MessageEntry(self._made, load.size)], self._due)
             else:
@@ -69,5 +79,7 @@ class LoadGenerator(Observer):
             self._due += (self._random.expovariate(1) if load.poisson else 1) / load.rate
         self._source.lasting = self._made < load.count
         if self._source.lasting:
-            asyncio.get_running_loop().call_later(max(self._due - now, 0.001), self._arrive)
+            pause = max(self._due - now, 0.001)
+            self._wake_at = now + pause
+            asyncio.get_running_loop().call_later(pause, self._arrive)
         self._host.pump()

@@ -3,10 +3,14 @@
 import json
 import logging
 import sys
+import time
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Any
 
 from ncmad.daemon.host import Observer
+from ncmad.daemon.patience import Reminder
+from ncmad.daemon.priority import journal_prefix
 from ncmad.errors import printable
 from ncmad.protocol.machine import Event, Machine
 
@@ -16,9 +20,11 @@ _HINTS = {
     "authentication": "a peer has another key, or its datagrams are damaged",
     "version": "a peer speaks another version of the protocol",
     "checksum": "datagrams arrive damaged",
+    "malformed": "they do not parse (is something else sending to this port?)",
+    "protocol": "a peer breaks the protocol (does an address name the wrong daemon?)",
+    "send_queue": "the system takes them more slowly than they are made",
     "limit": "a limit was reached",
 }
-_DROP_REPORT_SECONDS = 10.0
 _log = logging.getLogger("ncmad")
 
 
@@ -31,10 +37,13 @@ class RateLimit(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind = getattr(record, "event", (record.pathname, record.lineno))
-        tokens, since, omitted = self._buckets.get(kind, (LINES_IN_A_BURST, record.created, 0))
-        tokens = min(LINES_IN_A_BURST, tokens + max(0, record.created - since) * LINES_PER_SECOND)
+        if kind == "failed":  # each names one of the user's own files, once
+            return True
+        now = time.monotonic()
+        tokens, since, omitted = self._buckets.get(kind, (LINES_IN_A_BURST, now, 0))
+        tokens = min(LINES_IN_A_BURST, tokens + (now - since) * LINES_PER_SECOND)
         passes = tokens >= 1
-        self._buckets[kind] = tokens - passes, record.created, 0 if passes else omitted + 1
+        self._buckets[kind] = tokens - passes, now, 0 if passes else omitted + 1
         if passes and omitted:
             record.msg = f"{record.msg} ({omitted} similar lines left out)"
         return passes
@@ -43,7 +52,8 @@ class RateLimit(logging.Filter):
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
-        return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(record.msg)}"
+        start = journal_prefix(record.levelname.lower())  # the journal has its own clock
+        return f"{start or self.formatTime(record, '%H:%M:%S ')}{level}{printable(record.msg)}"
 
 
 class _Json(logging.Formatter):
@@ -54,13 +64,14 @@ class _Json(logging.Formatter):
             "event": getattr(record, "event", "log"),
             "message": record.msg,
         }
-        return json.dumps(getattr(record, "fields", {}) | line)
+        return journal_prefix(line["level"]) + json.dumps(getattr(record, "fields", {}) | line)
 
 
 def start_logging(level: str, as_json: bool) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Json() if as_json else _Text())
     handler.addFilter(RateLimit())
+    logging.raiseExceptions = False  # a log that cannot be written loses lines, and no more
     _log.handlers, _log.propagate = [handler], False
     _log.setLevel(level.upper())
 
@@ -72,7 +83,8 @@ def plain_fields(event: Event) -> dict[str, Any]:
 class EventLog(Observer):
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
-        self._reported: dict[str, tuple[int, float]] = {}
+        self._reported: Counter[str] = Counter()
+        self._reminders = {reason: Reminder("drops") for reason in _HINTS}
 
     def event(self, event: Event) -> None:
         if event.text and _log.isEnabledFor(event.level):
@@ -81,7 +93,6 @@ class EventLog(Observer):
 
     def tick(self, now: float) -> None:
         for reason, hint in _HINTS.items():
-            seen, quiet_until = self._reported.get(reason, (0, now))
-            if (count := self._machine.drops[reason] - seen) and now >= quiet_until:
-                self._reported[reason] = seen + count, now + _DROP_REPORT_SECONDS
-                _log.warning(f"dropped {count} datagrams: {hint}", extra={"event": "drops"})
+            count = self._machine.drops[reason] - self._reported[reason]
+            if count and self._reminders[reason].warn(f"dropped {count} datagrams: {hint}"):
+                self._reported[reason] += count

@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
@@ -12,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from ncmad.daemon.address import Address
 from ncmad.daemon.host import Observer
-from ncmad.errors import RunError
+from ncmad.errors import InputError
 from ncmad.limits import MAX_METRIC_SOURCES
 from ncmad.protocol.machine import Event, Machine
 
@@ -70,6 +71,13 @@ class _Server(WSGIServer):
         self.server_name, self.server_port = self.socket.getsockname()[:2]
         self.setup_environ()
 
+    def get_request(self) -> tuple[socket.socket, Any]:
+        try:
+            return self.socket.accept()
+        except OSError:
+            time.sleep(0.1)  # without descriptors, the waiting client would make it spin
+            raise
+
     def handle_error(self, request: Any, client_address: Any) -> None:
         pass
 
@@ -92,7 +100,7 @@ class Metrics(Observer):
         try:
             server = _Server(resolved, _Handler)
         except OSError as error:
-            raise RunError(f"cannot serve metrics on {address}: {error.strerror}") from None
+            raise InputError(f"cannot serve metrics on {address}: {error.strerror}") from None
         server.set_app(make_wsgi_app(registry))
         self.address = Address(server.server_name, server.server_port)
         threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()

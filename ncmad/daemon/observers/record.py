@@ -3,14 +3,15 @@
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
 from ncmad import __version__
 from ncmad.daemon.host import Observer
 from ncmad.daemon.observers.logs import plain_fields
-from ncmad.errors import InputError
+from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_UNWRITTEN_LINES
 from ncmad.protocol.machine import Event, Machine
 
@@ -25,6 +26,15 @@ def open_text(path: Path, mode: str) -> TextIO:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Names the file, which the error of a failed write does not."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
 def header(daemon: str, settings: dict[str, Any]) -> dict[str, Any]:
     identity = {"format": FORMAT, "version": VERSION, "ncmad": __version__}
     return {"event": "header", "daemon": daemon, "t": 0, **identity, **settings}
@@ -36,7 +46,7 @@ class LineWriter(Observer):
     def __init__(self, machine: Machine, file: TextIO) -> None:
         self._machine, self._file = machine, file
         self._lines: list[str] = []
-        self._writing = False
+        self._writing = self._failing = False
 
     def add(self, line: str) -> None:
         if len(self._lines) < MAX_UNWRITTEN_LINES:
@@ -51,10 +61,15 @@ class LineWriter(Observer):
 
     def _write(self, text: str) -> None:
         try:
-            self._file.write(text)
-            self._file.flush()
-        except OSError as error:
-            logging.getLogger("ncmad").error(f"cannot write {self._file.name}: {error.strerror}")
+            with writing(self._file.name):
+                self._file.write(text)
+                self._file.flush()
+        except RunError as error:
+            if not self._failing:
+                logging.getLogger("ncmad").error(f"{error}; it will be incomplete")
+            self._failing = True
+        else:
+            self._failing = False
 
     def _written(self, _: None, now: float) -> None:
         self._writing = False

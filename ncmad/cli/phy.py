@@ -1,0 +1,35 @@
+"""`phy`."""
+
+from argparse import Namespace
+
+import uvloop
+
+from ncmad.channel.file import channel_table
+from ncmad.channel.trace import channel_or_trace
+from ncmad.cli import service
+from ncmad.daemon.host import Host
+from ncmad.daemon.observers.trace import TraceWriter
+from ncmad.daemon.patience import persist
+from ncmad.medium.drawn import medium_of
+from ncmad.protocol.phy.machine import Phy
+
+
+def phy(args: Namespace) -> None:
+    key = service.start(args)
+    channel = channel_or_trace(args.channel, args.trace)
+    medium = medium_of(channel, args.seed)
+
+    async def serve() -> None:
+        host = Host(args.socket_buffer, args.link_delay)
+        host.dial(args.sink)
+        address, buffer = service.listen(args, host)
+        machine = Phy(medium, args.slot_time, buffer, key)
+        if args.record_trace:
+            host.observers.append(persist(lambda: TraceWriter(machine, args.record_trace, medium)))
+        settings = {
+            "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
+            "link_delay": args.link_delay, "trace": bool(args.trace),
+        }  # fmt: skip
+        await service.serve(args, host, machine, "phy", settings, address=address)
+
+    uvloop.run(serve())

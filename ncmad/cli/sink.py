@@ -1,0 +1,38 @@
+"""`sink`."""
+
+from argparse import Namespace
+from functools import partial
+
+import uvloop
+
+from ncmad.channel.file import load_channel
+from ncmad.cli import service
+from ncmad.coding.codefile import load_code
+from ncmad.daemon.host import Host
+from ncmad.daemon.memory import allow_open_files
+from ncmad.daemon.patience import persist
+from ncmad.daemon.storage.folders import claim_folder
+from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.protocol.sink.machine import Sink
+from ncmad.protocol.sink.scheduler import Plan
+
+
+def sink(args: Namespace) -> None:
+    allow_open_files()
+    key = service.start(args)
+    code = load_code(args.code) if args.code else None
+    channel = load_channel(args.channel) if args.channel else None
+    plan = Plan(args.k, args.packet_size, args.decoder, code, channel, args.expect, args.seed)
+
+    async def serve() -> None:
+        host = Host(args.socket_buffer)
+        address, buffer = service.listen(args, host)
+        persist(lambda: claim_folder(args.out))
+        machine = Sink(partial(FolderInbox, args.out, overwrite=args.overwrite), plan, buffer, key)
+        settings = {"k": plan.k, "packet_size": plan.packet_size, "decoder": plan.decoder}
+        await service.serve(
+            args, host, machine, "sink", settings, address=address,
+            slow=lambda: {"outcomes": machine.census.outcomes()},
+        )  # fmt: skip
+
+    uvloop.run(serve())

@@ -1,0 +1,83 @@
+"""When an option has no effect, and why. Giving it on the command line then draws a warning."""
+
+from argparse import Namespace
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+
+class Unused(NamedTuple):
+    flags: str
+    why: str
+    """Completes "--flag has no effect ..."."""
+    when: Callable[[Namespace], object]
+
+
+def _without(flags: str, *needed: str) -> Unused:
+    names = [flag.lstrip("-").replace("-", "_") for flag in needed]
+
+    def absent(value: object) -> bool:
+        return value is None or value is False or value == []  # a size of 0 is present
+
+    why = f"without {' or '.join(needed)}"
+    return Unused(flags, why, lambda a: all(absent(getattr(a, name)) for name in names))
+
+
+def _sends_messages(args: Namespace) -> bool:
+    return args.message_size is not None
+
+
+_LOAD = _without("--message-rate --messages --arrivals", "--message-size")
+_LISTENER = (
+    Unused("--insecure", "with a key", lambda a: a.key),
+    Unused("--insecure", "on a loopback address", lambda a: a.listen.is_literal_loopback()),
+)
+
+# fmt: off
+UNUSED: dict[str, tuple[Unused, ...]] = {
+    "run": (
+        _LOAD,
+        Unused("--out --overwrite", "on messages, which are verified and then discarded",
+               _sends_messages),
+        Unused("--overwrite", "on generated data without --out", lambda a: not (a.paths or a.out)),
+    ),
+    "sink": _LISTENER,
+    "phy": (
+        *_LISTENER,
+        Unused("--seed", "with a trace, which fixes every slot", lambda a: a.trace),
+        Unused("--channel", "on the slots, which come from the configured trace",
+               lambda a: a.trace and "--trace" not in a.given),
+    ),
+    "source": (
+        _LOAD,
+        _without("--state --settle", "--watch"),
+        Unused("--watch", "with --message-size", lambda a: not a.watch),
+        Unused("--name", "unless a path is -, for standard input", lambda a: "-" not in a.paths),
+        _without("--seed", "--message-size"),
+        Unused("--seed", "with fixed arrivals", lambda a: a.arrivals == "fixed"),
+    ),
+    "analyze": (_without("--decoder --iterations", "--code", "--lif"),),
+    "simulate": (
+        Unused("--decoder", "on a scheme other than lc", lambda a: a.scheme != "lc"),
+        _without("--packet-size", "--payload"),
+    ),
+    "sweep": (
+        _without("--sources --rate", "--snr"),
+        Unused("--decoder", "on schemes other than lc", lambda a: "lc" not in a.scheme),
+        _without("--packet-size", "--payload", "--live"),
+        Unused("--payload", "with --live, which always sends real bytes", lambda a: a.live),
+        Unused("--jobs", "with --live, which runs one point at a time", lambda a: a.live),
+        Unused("--jobs", "with --scheduler, whose workers do the work", lambda a: a.scheduler),
+        _without("--slot-time", "--live"),
+        _without("--message-size --messages", "--load"),
+    ),
+    "report": (_without("--format", "--plots"),),
+}
+# fmt: on
+
+
+def unused_options(command: str, args: Namespace, given: Collection[str]) -> Iterator[str]:
+    """One warning for each of the flags `given` that has no effect, with the first reason."""
+    for flag in given:
+        rules = (rule for rule in UNUSED.get(command, ()) if flag in rule.flags.split())
+        if why := next((rule.why for rule in rules if rule.when(args)), None):
+            yield f"{flag} has no effect {why}"

@@ -1,0 +1,115 @@
+"""The socket to the peer that a daemon dials: finding the peer, and why sending to it fails."""
+
+import asyncio
+import errno
+import math
+import socket
+from collections import Counter
+from collections.abc import Callable
+
+from ncmad.arrays import Bytes
+from ncmad.daemon.address import Address, Resolved, SocketAddress
+from ncmad.daemon.patience import Reminder
+from ncmad.daemon.udp import BurstSocket, Route, find_route, refusal
+from ncmad.errors import InputError
+from ncmad.protocol.machine import DEAD_AFTER, Machine
+
+_NEXT_ADDRESS_AFTER = 1.0
+_NEVER_ROUTABLE = (errno.EINVAL, errno.EAFNOSUPPORT)
+
+
+class Upstream:
+    """Tries the peer's addresses in turn, and looks its name up again, while none answers."""
+
+    def __init__(
+        self,
+        target: Address,
+        buffer: int,
+        drops: Counter[str],
+        readable: Callable[[BurstSocket], None],
+    ) -> None:
+        self._target, self._buffer, self._drops, self._readable = target, buffer, drops, readable
+        self.socket: BurstSocket | None = None
+        self.route = Route(b"", b"")
+        self._local: SocketAddress = ()
+        self._attempts = 0
+        self._redial_at = -math.inf
+        self._reminder = Reminder("send_error")
+        self._unreached = ""
+        # A name is left to the first tick, because looking it up may take longer than a timeout.
+        self._found = target.literal()
+        if not self._found:
+            self._unreached = f"no answer yet from the name service about {target.host!r}"
+        elif (error := self._connect()) and error.errno in _NEVER_ROUTABLE:
+            raise InputError(self._unreached)
+        self._looking_up = False
+
+    @property
+    def error(self) -> str:
+        """Why nothing, or not everything, can be sent. Empty while all is well."""
+        if not self._unreached and self.socket and self.socket.error:
+            return refusal(self._target, self.socket.error)
+        return self._unreached
+
+    def heard(self, now: float) -> None:
+        self._redial_at, self._unreached = now + DEAD_AFTER, ""
+
+    def send(self, datagrams: Bytes) -> None:
+        if self.socket:
+            self.socket.send(datagrams, self.route)
+        else:
+            self._drops["unreachable"] += len(datagrams)
+
+    def tick(self, machine: Machine, now: float) -> None:
+        if self._redial_at == -math.inf and self._found:
+            self._redial_at = now + _NEXT_ADDRESS_AFTER
+        if self.error and self._attempts:
+            self._reminder.warn(f"{self.error}; still trying")
+        if now >= self._redial_at and not self._looking_up:
+            self._looking_up = True
+            machine.submit("resolve", self._look_up, self._redial)
+
+    def _look_up(self) -> Resolved | InputError:
+        try:
+            return self._target.resolve()
+        except InputError as error:
+            return error
+
+    def _redial(self, found: Resolved | InputError, now: float) -> None:
+        self._looking_up = False
+        if now < self._redial_at:  # the peer has answered meanwhile
+            return
+        self._redial_at = now + _NEXT_ADDRESS_AFTER
+        if not isinstance(found, InputError):
+            self._found = found
+        if self._found:  # the last known addresses outlast the name service
+            self._connect()
+        else:
+            self._attempts += 1
+            self._unreached = str(found)
+
+    def _connect(self) -> OSError | None:
+        """Moves on to the next address that has a route, or returns why none has."""
+        failure = None
+        for _ in self._found:
+            family, address = self._found[self._attempts % len(self._found)]
+            self._attempts += 1
+            try:
+                self._open(family, address)
+            except OSError as error:
+                failure, self._unreached = error, refusal(self._target, error.errno or 0)
+            else:
+                self._unreached = ""
+                return None
+        return failure
+
+    def _open(self, family: socket.AddressFamily, address: SocketAddress) -> None:
+        local, route = find_route(family, address)
+        if local != self._local:
+            fresh = BurstSocket(family, self._buffer, self._drops)
+            fresh.bind(local)
+            if self.socket:
+                self.socket.close()
+            self.socket, self._local = fresh, local
+            asyncio.get_running_loop().add_reader(fresh.socket, self._readable, fresh)
+        self.route = route
