@@ -40,11 +40,11 @@ def _call(handler: str, values: "Namespace") -> None:
 
 def _system_cause(error: OSError) -> str:
     """Empty if the reader of our output has gone, as `head` does."""
+    if isinstance(error, BrokenPipeError):
+        return ""
     text = error.strerror or str(error)
     if error.filename:
         return f"{os.fsdecode(error.filename)}: {text}"
-    if not flush_or_discard(sys.stdout) or isinstance(error, BrokenPipeError):
-        return "" if isinstance(error, BrokenPipeError) else f"standard output: {text}"
     try:
         os.getcwd()
     except FileNotFoundError:

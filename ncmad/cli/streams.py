@@ -4,7 +4,18 @@ import io
 import os
 import sys
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO
+
+
+class _Output(io.FileIO):
+    """Says which file it is when a write fails."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            error.filename = "standard output"
+            raise
 
 
 def prepare_streams() -> None:
@@ -17,21 +28,21 @@ def prepare_streams() -> None:
             os.fstat(descriptor)
         except OSError:
             os.set_inheritable(os.open(os.devnull, mode), True)
-    sys.stdout = sys.stdout or open(1, "w", closefd=False)  # noqa: SIM115
     sys.stderr = sys.stderr or open(2, "w", closefd=False)  # noqa: SIM115
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in an ASCII locale
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stdout is sys.__stdout__:
+        raw, encoding = _Output(1, "w", closefd=False), getattr(sys.stdout, "encoding", None)
+        sys.stdout = io.TextIOWrapper(  # a name must not fail in an ASCII locale
+            io.BufferedWriter(raw), encoding, "backslashreplace", line_buffering=raw.isatty()
+        )
 
 
-def flush_or_discard(stream: TextIO) -> bool:
-    """Whether it took everything. If not, Python's own flush at exit must not try again."""
+def flush_or_discard(stream: TextIO) -> None:
+    """What it will not take must not fail again in Python's own flush at exit."""
     try:
         stream.flush()
     except OSError:
         with suppress(OSError), open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
-        return False
-    return True
 
 
 def tell(line: str, stream: TextIO | None = None) -> None:

@@ -13,6 +13,8 @@ from string import Template
 
 import pytest
 
+from ncmad.daemon.keys import read_key
+from ncmad.errors import InputError
 from support.processes import PATIENCE, ROOT, arrived, eventually, ncmad, random_file
 
 UNITS = sorted((ROOT / "deploy").glob("*.service"))
@@ -106,3 +108,30 @@ def test_the_testbed_delivers_through_loss_and_cleans_up():
     assert done.returncode == 0, done.stderr
     lost = re.search(r"3 sources delivered identical data; the LAN lost (\d+)", done.stdout)
     assert int(lost[1]) > 1000 and run("ip", "netns").stdout == before
+
+
+@pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.stem)
+def test_a_missing_key_is_named_and_ends_the_restarts(unit, tmp_path):
+    settings = dict(re.findall(r"^(\w+)=(.*)$", unit.read_text(), re.M))
+    name, _, fallback = settings["SetCredential"].partition(":")
+    (tmp_path / name).write_text(fallback)
+    origin = settings["LoadCredential"].removeprefix(f"{name}:")
+    with pytest.raises(InputError, match=f"{origin}: the key file is missing"):
+        read_key(tmp_path / name)
+    assert settings["RestartPreventExitStatus"] == "2"
+    assert settings["SyslogIdentifier"].startswith(unit.stem.rstrip("@"))
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+def test_the_units_allow_the_calls_that_the_daemons_make():
+    listing = run("systemd-analyze", "syscall-filter").stdout
+    groups = dict(re.findall(r"^(@\S+)\n((?: .*\n)+)", listing, re.M))
+
+    def calls(name):
+        members = re.findall(r"^ +([@\w-]+)$", groups.get(name, ""), re.M)
+        return {name}.union(*map(calls, members))
+
+    needed = "inotify_init1 inotify_add_watch syncfs linkat renameat2 prlimit64 timerfd_create"
+    for unit in UNITS:
+        allowed, denied = re.findall(r"^SystemCallFilter=~?(.*)$", unit.read_text(), re.M)
+        assert set(needed.split()) <= calls(allowed) - calls(denied)

@@ -1,0 +1,20 @@
+"""Generated messages keep to their schedule, which pauses with the process."""
+
+from types import SimpleNamespace
+
+from ncmad.daemon.feeds import load
+from ncmad.protocol.source.machine import Source
+
+
+def test_a_suspension_makes_no_burst(monkeypatch):
+    clock, calls = SimpleNamespace(now=0.0), []
+    loop = SimpleNamespace(call_soon=calls.append, call_later=lambda _, call: calls.append(call))
+    monkeypatch.setattr(load, "asyncio", SimpleNamespace(get_running_loop=lambda: loop))
+    monkeypatch.setattr(load, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    source, queued = Source("A", lasting=True), []
+    source.connected = True
+    host = SimpleNamespace(pump=lambda: queued.append(len(source.outbox)))
+    load.LoadGenerator(host, source, load.Load(1, 4, 1000, False, 0)).tick(0)
+    for clock.now in (0, 0.5, 3600, 3600.25):
+        calls.pop()()
+    assert queued == [1, 3, 4, 5]
