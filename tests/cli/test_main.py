@@ -119,3 +119,16 @@ def test_run_names_the_records_that_it_cannot_write():
     told = ncmad("run", "--size=1kB", "--record=/dev/full", "--record-trace=/dev/full", status=1)
     assert told.count("phy: cannot write /dev/full: No space left on device") == 1
     assert told.endswith("ncmad: cannot write /dev/full: No space left on device\n")
+
+
+def test_every_troubled_file_is_named_once_by_each_side_that_knows(daemons, tmp_path):
+    for number in range(60):
+        random_file(daemons.out / f"A/d/{number}.bin", 5)
+        random_file(tmp_path / f"d/{number}.bin", 6)
+        (tmp_path / f"d/{number}.link").symlink_to("nowhere")
+    sink = daemons.sink()
+    source = daemons.source("A", daemons.phy(sink.address).address, tmp_path / "d")
+    assert "59 more" in daemons.result(source, 1)["error"]
+    *lines, _summary = source.log().splitlines()
+    for log, ending in (sink.log(), "bin"), ("".join(lines), "bin"), (source.log(), "link"):
+        assert [log.count(f"d/{number}.{ending}") for number in range(60)] == [1] * 60

@@ -37,10 +37,9 @@ class FileEntry:
     def __init__(self, path: bytes, name: bytes, found: os.stat_result) -> None:
         self.path, self.name, self.found, self.stamp = path, name, found, stamp_of(found)
         self.kind: EntryKind = "program" if found.st_mode & stat.S_IXUSR else "file"
-        # Here an unstable inode number only costs sending the file again.
-        self.size, self.fingerprint = found.st_size, b"%d %d %d %d" % (found.st_ino, *self.stamp)
+        self.size = found.st_size
         if stat.S_ISDIR(found.st_mode):
-            self.kind, self.size, self.fingerprint = "folder", 0, b"folder"
+            self.kind, self.size = "folder", 0
 
     def validate(self) -> None:
         check_name(self.name)

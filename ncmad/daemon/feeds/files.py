@@ -68,7 +68,8 @@ def is_plain(child: os.DirEntry[bytes]) -> bool:
 
 def _plain_or_warn(child: os.DirEntry[bytes]) -> bool:
     if not (plain := is_plain(child)):
-        _log.warning(f"skipping {show_name(child.path)}: a symbolic link or a special file")
+        text = f"skipping {show_name(child.path)}: a symbolic link or a special file"
+        _log.warning(text, extra={"event": "skipped"})
     return plain
 
 

@@ -35,7 +35,7 @@ class MessageEntry:
     """The sink verifies a message like a file, and then discards it."""
 
     def __init__(self, number: int, size: int) -> None:
-        self.name, self.size, self.fingerprint = b"%d" % number, size, b""
+        self.name, self.size = b"%d" % number, size
         self.kind: EntryKind = "message"
 
     def check(self) -> None:

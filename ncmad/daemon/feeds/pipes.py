@@ -34,7 +34,7 @@ class PipedEntry:
 
     def __init__(self, name: bytes, pipe: BinaryIO) -> None:
         check_name(name)
-        self.name, self.fingerprint, self.size = name, b"", 0
+        self.name, self.size = name, 0
         self.kind: EntryKind = "file"
         # Left to choose, tempfile would pass over a full TMPDIR in silence.
         self._folder = os.environ.get("TMPDIR") or "/tmp"

@@ -12,6 +12,7 @@ from ncmad.daemon.host import Observer
 from ncmad.daemon.patience import Reminder
 from ncmad.daemon.priority import journal_prefix
 from ncmad.errors import printable
+from ncmad.limits import MAX_REMEMBERED_TROUBLES
 from ncmad.protocol.machine import Event, Machine
 
 LINES_IN_A_BURST, LINES_PER_SECOND = 20, 2.0
@@ -37,11 +38,15 @@ class RateLimit(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind = getattr(record, "event", (record.pathname, record.lineno))
-        if kind == "failed":  # each names one of the user's own files, once
+        if kind in ("failed", "skipped"):  # each names one of the user's own files, once
             return True
-        now = time.monotonic()
-        tokens, since, omitted = self._buckets.get(kind, (LINES_IN_A_BURST, now, 0))
-        tokens = min(LINES_IN_A_BURST, tokens + (now - since) * LINES_PER_SECOND)
+        now, burst = time.monotonic(), LINES_IN_A_BURST
+        # The sink also names each file once, but how many there are is up to its peers.
+        is_news = record.levelno > logging.DEBUG
+        if kind == "refused" and is_news and "name" in getattr(record, "fields", ()):
+            kind, burst = "refused file", MAX_REMEMBERED_TROUBLES
+        tokens, since, omitted = self._buckets.get(kind, (burst, now, 0))
+        tokens = min(burst, tokens + (now - since) * LINES_PER_SECOND)
         passes = tokens >= 1
         self._buckets[kind] = tokens - passes, now, 0 if passes else omitted + 1
         if passes and omitted:

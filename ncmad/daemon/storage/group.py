@@ -5,17 +5,26 @@ are anonymous (O_TMPFILE), so nobody can touch them and a crash leaves nothing b
 """
 
 import os
+import resource
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ncmad.daemon.storage.folders import open_folder, sync_file_system
 from ncmad.daemon.storage.names import set_mode, write_all
+from ncmad.limits import MAX_SOURCES
 from ncmad.protocol.sink.inbox import EntryRefused, Whole
 
-MOST_ENTRIES = 512
+_MOST_ENTRIES = 512
+_OTHER_DESCRIPTORS = 128
 # For fewer, syncing each is about as quick, and does not wait for other programs' writes.
 _SYNC_ALL_FROM = 4
+
+
+def group_size() -> int:
+    """An entry holds up to two descriptors, and every source may be storing a group at once."""
+    allowed, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return max(1, min(_MOST_ENTRIES, (allowed - _OTHER_DESCRIPTORS) // (2 * MAX_SOURCES)))
 
 
 def _sync(descriptors: Iterable[int], folders: Iterable[int], together: bool) -> None:

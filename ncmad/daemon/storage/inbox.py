@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ncmad.daemon.storage.folders import make_root, open_folder, opened, share_a_mount
-from ncmad.daemon.storage.group import MOST_ENTRIES, store_group
+from ncmad.daemon.storage.group import group_size, store_group
 from ncmad.daemon.storage.names import Checker, Interrupted, Names
 from ncmad.daemon.storage.notes import Notes, Place
 from ncmad.daemon.storage.partial import Partial
@@ -175,8 +175,9 @@ class FolderInbox:
 
     def store(self, entries: Sequence[Whole]) -> list[EntryRefused | None]:
         troubles: list[EntryRefused | None] = []
-        for start in range(0, len(entries), MOST_ENTRIES):
-            group = entries[start : start + MOST_ENTRIES]
+        size = group_size()
+        for start in range(0, len(entries), size):
+            group = entries[start : start + size]
             try:
                 stored = store_group(self._root, self._source, group)
             except OSError as error:

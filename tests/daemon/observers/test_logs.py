@@ -20,14 +20,18 @@ def test_logs_are_limited_and_keep_text_as_text(capsys, monkeypatch, as_json):
     assert json.loads(lines[0])["message"] == text if as_json else "100%s \\x1b" in lines[0]
 
 
-def test_the_limit_ignores_the_wall_clock_and_spares_failed_files():
+def test_the_limit_ignores_the_wall_clock_and_spares_troubled_files():
     limit = RateLimit()
 
-    def passing(event):
-        records = ({"event": event, "created": 3600.0 * hour} for hour in range(500))
+    def passing(event, level=logging.ERROR, **fields):
+        line = {"event": event, "levelno": level, "fields": fields}
+        records = (line | {"created": 3600.0 * hour} for hour in range(500))
         return sum(limit.filter(logging.makeLogRecord(record)) for record in records)
 
-    assert passing("stored") < 2 * LINES_IN_A_BURST and passing("failed") == 500
+    assert passing("stored", name="a") < 2 * LINES_IN_A_BURST
+    assert passing("refused", source="A") < 2 * LINES_IN_A_BURST
+    assert passing("refused", logging.DEBUG, name="a") < LINES_IN_A_BURST
+    assert passing("refused", name="a") == passing("failed") == passing("skipped") == 500
 
 
 @pytest.mark.parametrize("is_journal", [False, True])

@@ -14,6 +14,7 @@ from ncmad.daemon.storage import group
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.errors import InputError, RunError
+from ncmad.limits import MAX_SOURCES
 from ncmad.protocol.sink.inbox import EntryRefused
 from ncmad.protocol.sink.unpacker import Unpacker
 from ncmad.protocol.wire.entries import EntryHeader
@@ -172,6 +173,20 @@ def test_a_group_whose_sync_fails_is_not_stored(tmp_path, monkeypatch, failing):
     stream = b"".join(entry(b"%d" % n) for n in range(9))
     outcomes = Unpacker(FolderInbox(tmp_path, "A")).feed(memoryview(stream))
     assert ["Input/output error" in str(each.trouble) for each in outcomes] == [True] * 9
+
+
+@pytest.mark.parametrize("allowed", [256, 1024, 4096])
+def test_a_group_leaves_descriptors_for_the_other_sources(tmp_path, monkeypatch, allowed):
+    def count(_):
+        held.append(len(os.listdir("/proc/self/fd")) - before)
+
+    held, before = [], len(os.listdir("/proc/self/fd"))
+    monkeypatch.setattr(group.resource, "getrlimit", lambda _: (allowed, allowed))
+    monkeypatch.setattr(group, "sync_file_system", count)
+    stream = b"".join(entry(b"%d/file" % n) for n in range(140))
+    outcomes = Unpacker(FolderInbox(tmp_path, "A")).feed(memoryview(stream))
+    assert [each.trouble for each in outcomes] == [None] * 140
+    assert allowed / 4 < max(held) * MAX_SOURCES < allowed
 
 
 def test_a_file_system_without_links_or_anonymous_files(store, tmp_path, monkeypatch):
