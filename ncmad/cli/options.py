@@ -76,7 +76,7 @@ def one_of(names: tuple[str, ...], kind: str) -> Parser:
 def within(parse: Callable[[str], float], low: float, high: float) -> Parser:
     def checked(text: str) -> float:
         if not low <= (value := parse(text)) <= high:
-            raise InputError(f"{text!r} is not from {low:g} to {high:g}")
+            raise InputError(f"{text!r} is not from {low:.13g} to {high:.13g}")
         return value
 
     return checked

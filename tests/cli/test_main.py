@@ -132,3 +132,9 @@ def test_every_troubled_file_is_named_once_by_each_side_that_knows(daemons, tmp_
     *lines, _summary = source.log().splitlines()
     for log, ending in (sink.log(), "bin"), ("".join(lines), "bin"), (source.log(), "link"):
         assert [log.count(f"d/{number}.{ending}") for number in range(60)] == [1] * 60
+
+
+def test_a_watcher_gives_up_for_good_on_a_later_versions_state(tmp_path, silent):
+    (tmp_path / ".ncmad-a.sent").write_text('{"version": 2}\n')
+    told = ncmad("source", "--id=A", "--phy", silent, "--watch", tmp_path, status=2)
+    assert ".ncmad-a.sent was written by a later version" in told

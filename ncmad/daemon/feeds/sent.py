@@ -7,7 +7,7 @@ from typing import Any
 
 from ncmad.daemon.feeds.entry import FileEntry
 from ncmad.daemon.journal import Journal
-from ncmad.errors import InputError
+from ncmad.errors import InputError, RunError
 
 _SPARE_LINES = 1000
 
@@ -32,6 +32,8 @@ class SentFiles:
         except OSError as error:
             advice = "name a writable folder with --state"
             raise InputError(f"{path}: {error.strerror}; {advice}") from None
+        except RunError as error:  # a later version's file, which no restart will cure
+            raise InputError(str(error)) from None
         self._latest = {str(line["name"]): line for line in lines if "name" in line}
         # Lines with only "sent" lack the time of change, and gain it when their file is next seen.
         self._undated = {str(line.get("sent")) for line in lines if "name" not in line}

@@ -6,6 +6,7 @@ Paths are walked one folder at a time without following symbolic links, so no na
 import ctypes
 import errno
 import fcntl
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -39,6 +40,11 @@ def claim_folder(path: Path) -> None:
         raise InputError(f"{path}: not a folder") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if not os.access(path, os.W_OK):  # no reason to stop: the sources' own folders may be writable
+        cause = "is on a read-only file system"
+        if not os.statvfs(path).f_flag & os.ST_RDONLY:
+            cause = f"is not writable by user {os.getuid()}"
+        logging.getLogger("ncmad").warning(f"{path} {cause}, so files may be refused")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import logging
 import os
 import shutil
 import subprocess
@@ -226,3 +227,13 @@ def test_a_folder_on_another_mount_stores_and_resumes(tmp_path, mount):
     command = ["unshare", "-m", sys.executable, "-c", MOUNTED, tmp_path, *mount.split()]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_an_unwritable_folder_is_named_at_the_start(tmp_path, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(logging.getLogger("ncmad"), "warning", warnings.append)
+    claim_folder(tmp_path / "ours")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
+    claim_folder(tmp_path / "theirs")
+    [warning] = warnings
+    assert warning.startswith(f"{tmp_path / 'theirs'} is not writable by user")
