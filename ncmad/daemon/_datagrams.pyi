@@ -1,10 +1,16 @@
 from ncmad.arrays import Bytes
 
+SO_TIMESTAMP: int
+
+def open_timer() -> int:
+    """A descriptor that becomes readable on time, or -1 where the system has none."""
+
+def set_timer(timer: int, seconds: float) -> None:
+    """Also makes it unreadable until then."""
+
 def peer_of(socket: int) -> bytes:
-    """A connected socket's peer, in the form that `send` takes and `receive` gives."""
+    """A connected socket's peer, in the form that `Sender` takes and `receive` gives."""
 
-def send(socket: int, rows: Bytes, per_call: int, address: bytes, origin: bytes) -> tuple[int, int]:
-    """Returns how many rows left, and the errno that stopped the rest."""
-
-def receive(socket: int, storage: Bytes) -> list[tuple[int, int, int, bytes, bytes]]:
-    """Fills `storage`. Gives each run's start, stop, datagram size, peer's address and origin."""
+def receive(socket: int, storage: Bytes) -> list[tuple[int, int, int, float, bytes, bytes]]:
+    """Fills `storage`. Gives each run's start, stop and datagram size, the monotonic time at which
+    its last datagram came, and the peer's address and origin."""

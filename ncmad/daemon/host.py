@@ -13,13 +13,14 @@ from typing import Any
 
 from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, is_loopback
+from ncmad.daemon.alarm import Alarm
 from ncmad.daemon.lanes import Lanes
 from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, refusal
 from ncmad.daemon.upstream import Upstream
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_DELAYED_BURSTS
-from ncmad.protocol.machine import UPSTREAM, Event, Job, Machine, Peer
+from ncmad.protocol.machine import UPSTREAM, Event, Job, Machine, Pace, Peer
 
 LIFELINE = "NCMAD_LIFELINE"
 """Names a pipe from `ncmad run`. Its end stops the daemon, even if `run` was killed."""
@@ -53,10 +54,10 @@ class Host:
         self._listener: BurstSocket | None = None
         self._upstream: Upstream | None = None
         self._unanswerable = Reminder("send_error")
-        self._delayed: deque[tuple[float, Callable[[], None]]] = deque()
+        self._delayed: deque[tuple[float, Bytes, Peer]] = deque()
         self._lanes = Lanes(self._job_done, self._crashed)
-        self._timer: asyncio.TimerHandle | None = None
-        self._timer_at = self._tick_at = -math.inf
+        self._alarm = Alarm(self.pump)
+        self._tick_at = -math.inf
         self._ended = asyncio.Event()
 
     def listen(self, address: Address, exposable: bool) -> tuple[Address, int]:
@@ -65,10 +66,11 @@ class Host:
         if not exposable and not is_loopback(resolved):
             raise InputError(f"listening on {address}, beyond loopback, needs --key or --insecure")
         try:
-            self._listener = BurstSocket(family, self._buffer, self.drops)
-            self._listener.bind(resolved)
+            listener = BurstSocket(family, self._buffer, self.drops)
+            listener.bind(resolved)
         except OSError as error:
             raise InputError(f"cannot listen on {address}: {error.strerror}") from None
+        self._listener = listener
         # Bursts cross loopback whole, which the kernel charges about half as much for.
         roomy = self._listener.offloads and is_loopback(resolved)
         buffer = self._listener.buffer * (7 if roomy else 4) // 4
@@ -94,23 +96,30 @@ class Host:
         ready()
         self.pump()
         await self._ended.wait()
-        self._link_delay = 0
         machine.stop(now := time.monotonic())
         self._dispatch(now)
         for observer in self.observers:
             observer.close(now)
         self._dispatch(now)
+        self._alarm.close()
+        for each in self._sockets:
+            each.close()
         self._lanes.drain(_DRAIN_SECONDS)
         if machine.failure:
             raise machine.failure
+
+    @property
+    def _sockets(self) -> list[BurstSocket]:
+        return [each for each in (self._listener, self._upstream and self._upstream.socket) if each]
 
     def _crashed(self, error: Exception) -> None:
         self.machine.fail(error)
         self._ended.set()
 
     def _readable(self, source: BurstSocket) -> None:
+        runs = list(source.receive())
         now = time.monotonic()
-        for datagrams, route in source.receive():
+        for datagrams, route, arrived in runs:
             peer: Peer = route
             if self._upstream and source is self._upstream.socket:
                 if route != self._upstream.route:
@@ -118,29 +127,15 @@ class Host:
                     continue
                 peer = UPSTREAM
                 self._upstream.heard(now)
-            if self._link_delay:
-                self._hold(now, self._deliver, datagrams.copy(), peer)
-            else:
+            if not self._link_delay:
+                self.machine.waited = now - arrived
                 self.machine.receive(datagrams, peer, now)
                 self._dispatch(now)  # the peer can work on an answer while we read on
+            elif len(self._delayed) < MAX_DELAYED_BURSTS:
+                self._delayed.append((arrived + self._link_delay, datagrams.copy(), peer))
+            else:
+                self.drops["limit"] += len(datagrams)
         self.pump()
-
-    def _hold(
-        self, now: float, action: Callable[[Bytes, Peer], None], datagrams: Bytes, peer: Peer
-    ) -> None:
-        if len(self._delayed) < MAX_DELAYED_BURSTS:
-            self._delayed.append((now + self._link_delay, lambda: action(datagrams, peer)))
-        else:
-            self.drops["limit"] += len(datagrams)
-
-    def _deliver(self, datagrams: Bytes, peer: Peer) -> None:
-        self.machine.receive(datagrams, peer, time.monotonic())
-
-    def _send(self, datagrams: Bytes, peer: Peer) -> None:
-        if isinstance(peer, Route) and self._listener:
-            self._listener.send(datagrams, peer)
-        elif self._upstream:
-            self._upstream.send(datagrams)
 
     def _job_done(self, job: Job, result: Any) -> None:
         if not self._ended.is_set():
@@ -151,9 +146,11 @@ class Host:
         """Lets the machine act on whatever has changed."""
         if self._ended.is_set():
             return
-        while self._delayed and self._delayed[0][0] <= time.monotonic():
-            self._delayed.popleft()[1]()
         now = time.monotonic()
+        while self._delayed and self._delayed[0][0] <= now:
+            due, datagrams, peer = self._delayed.popleft()
+            self.machine.waited = now - due
+            self.machine.receive(datagrams, peer, now)
         if now >= self._tick_at:
             self._tick(now)
         if self._upstream:
@@ -163,20 +160,12 @@ class Host:
         if self.machine.finished:
             self._ended.set()
         deadline = min(deadline, self._delayed[0][0]) if self._delayed else deadline
-        if self._timer is None or deadline < self._timer_at:
-            if self._timer:
-                self._timer.cancel()
-            # uvloop's timers count whole milliseconds, and a shorter one would spin.
-            pause = max(deadline - now, 0.001) if deadline > now else 0
-            self._timer = self._loop.call_later(pause, self._timed_out)
-            self._timer_at = deadline
-
-    def _timed_out(self) -> None:
-        self._timer = None
-        self.pump()
+        self._alarm.set_by(deadline, time.monotonic())
 
     def _tick(self, now: float) -> None:
         self._tick_at = now + _TICK
+        for each in self._sockets:
+            each.review(now)
         for observer in self.observers:
             observer.tick(now)
         if self._upstream:
@@ -187,11 +176,14 @@ class Host:
 
     def _dispatch(self, now: float) -> None:
         machine = self.machine
-        for peer, datagrams in machine.transmits:
+        for peer, datagrams, pace in machine.transmits:
+            pace = pace or Pace(now, 0, len(datagrams))
             if self._link_delay:
-                self._hold(now, self._send, datagrams, peer)
-            else:
-                self._send(datagrams, peer)
+                pace = pace._replace(at=pace.at + self._link_delay)
+            if isinstance(peer, Route) and self._listener:
+                self._listener.send(datagrams, peer, pace)
+            elif self._upstream:
+                self._upstream.send(datagrams, pace)
         for event in machine.events:
             for observer in self.observers:
                 observer.event(event)

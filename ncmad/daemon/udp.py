@@ -6,8 +6,9 @@ import ipaddress
 import os
 import socket
 import sys
+import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -16,16 +17,14 @@ import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.daemon import _datagrams
+from ncmad.daemon._sender import Sender
 from ncmad.daemon.address import Address, SocketAddress
 from ncmad.limits import MAX_SEND_QUEUE_BYTES
-from ncmad.protocol.machine import DEAD_AFTER
+from ncmad.protocol.machine import DEAD_AFTER, Pace
 
 _LINUX = sys.platform == "linux"
 _FORCE_BUFFERS = 32, 33
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
-# A burst that passes 64 KiB with its headers is cut up again in software, at five times the cost.
-_MAX_SEGMENTS, _MAX_PAYLOAD = 64, 65000
-_NO_OFFLOAD = (errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT)
 # Read at one go: a whole grant's packets, since a turn of the loop costs more than cache misses.
 _READ_BYTES = 3 << 20
 _HINTS = {errno.EPERM: " (a firewall?)", errno.EMSGSIZE: " (does the packet size fit the MTU?)"}
@@ -62,26 +61,33 @@ class BurstSocket:
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self._drops = drops
-        self.offloads = _LINUX and os.environ.get("NCMAD_OFFLOAD") != "0"
         # The forcing options, which pass net.core.rmem_max, work only with CAP_NET_ADMIN.
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF, *_FORCE_BUFFERS * _LINUX):
             with suppress(OSError):
                 self.socket.setsockopt(socket.SOL_SOCKET, option, buffer)
-        if self.offloads:
-            try:  # a kernel that does not know it would send a burst as one datagram
-                self.socket.setsockopt(socket.SOL_UDP, _UDP_SEGMENT, 0)
-                self.socket.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
-            except OSError:
-                self.offloads = False
+        self.socket.setsockopt(socket.SOL_SOCKET, _datagrams.SO_TIMESTAMP, 1)
         self._storage: Bytes = np.empty(_READ_BYTES, np.uint8)
-        self._queue: deque[tuple[Route, Bytes]] = deque()
-        self._queued_bytes = 0
-        self._waiting = False
+        self._sender = Sender(self.socket.fileno(), self._enable_offload())
+        self._thread = threading.Thread(target=self._sender.run, name="send", daemon=True)
         self.error = 0
         """Why the system refuses to send, until it takes a datagram as large again."""
         self.refused: tuple[Route, int] | None = None
         """The latest refusal, for its reader to clear."""
         self._refused_width, self._refused_at = 0, 0.0
+
+    def _enable_offload(self) -> bool:
+        if not _LINUX or os.environ.get("NCMAD_OFFLOAD") == "0":
+            return False
+        try:  # a kernel that does not know it would send a burst as one datagram
+            self.socket.setsockopt(socket.SOL_UDP, _UDP_SEGMENT, 0)
+            self.socket.setsockopt(socket.SOL_UDP, _UDP_GRO, 1)
+        except OSError:
+            return False
+        return True
+
+    @property
+    def offloads(self) -> bool:
+        return self._sender.offloads
 
     @property
     def buffer(self) -> int:
@@ -93,62 +99,45 @@ class BurstSocket:
             self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
         elif _LINUX and address[0] == "0.0.0.0":
             self.socket.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
-        self.socket.bind(address)
+        try:
+            self.socket.bind(address)
+            self._thread.start()
+        except (OSError, RuntimeError) as error:
+            self.socket.close()
+            if isinstance(error, RuntimeError):  # the limit on tasks, or memory
+                raise OSError(errno.ENOMEM, str(error)) from None
+            raise
 
     def close(self) -> None:
+        """What is still waiting leaves at once."""
         asyncio.get_running_loop().remove_reader(self.socket)
-        asyncio.get_running_loop().remove_writer(self.socket)
+        self._sender.close()
+        self._thread.join()
         self.socket.close()
 
-    def receive(self) -> Iterator[tuple[Bytes, Route]]:
-        """What has arrived, in runs of one size from one peer. The next call overwrites them."""
+    def receive(self) -> Iterator[tuple[Bytes, Route, float]]:
+        """What has arrived and when, in runs of one size from one peer, until the next call."""
         runs = _datagrams.receive(self.socket.fileno(), self._storage)
-        for start, stop, width, address, origin in runs:
-            yield self._storage[start:stop].reshape(-1, width), Route(address, origin)
+        now = time.monotonic()
+        for start, stop, width, arrived, address, origin in runs:
+            # The kernel's stamp is by the wall clock, which may have been set meanwhile.
+            arrived = arrived if now - DEAD_AFTER < arrived < now else now
+            yield self._storage[start:stop].reshape(-1, width), Route(address, origin), arrived
 
-    def send(self, datagrams: Bytes, route: Route) -> None:
-        if self._queued_bytes > MAX_SEND_QUEUE_BYTES:
-            self._drops["send_queue"] += len(datagrams)
-            return
-        self._queue.append((route, datagrams))
-        self._queued_bytes += datagrams.size
-        if not self._waiting:
-            self._flush()
+    def send(self, datagrams: Bytes, route: Route, pace: Pace) -> None:
+        lost = len(datagrams)
+        if self._sender.held_bytes() <= MAX_SEND_QUEUE_BYTES:
+            lost = self._sender.send(datagrams, route.address, route.origin, *pace)
+        if lost:
+            self._drops["send_queue"] += lost
 
-    def _flush(self) -> None:
-        while self._queue:
-            route, datagrams = self._queue[0]
-            if not (sent := self._send_some(datagrams, route)):
-                break
-            self._queued_bytes -= sent * datagrams.shape[1]
-            self._queue[0] = route, datagrams[sent:]
-            if sent == len(datagrams):
-                self._queue.popleft()
-        if self._waiting != bool(self._queue):
-            self._waiting = bool(self._queue)
-            if self._waiting:
-                asyncio.get_running_loop().add_writer(self.socket, self._flush)
-            else:
-                asyncio.get_running_loop().remove_writer(self.socket)
-
-    def _send_some(self, datagrams: Bytes, route: Route) -> int:
-        """How many datagrams are sent or lost for good. None are while the socket is full."""
-        most = min(_MAX_SEGMENTS, _MAX_PAYLOAD // datagrams.shape[1]) if self.offloads else 1
-        sent, error = _datagrams.send(self.socket.fileno(), datagrams, most, *route)
-        if error in (0, errno.EAGAIN):
-            if self.error and sent:
-                self._note_success(datagrams.shape[1])
-            return sent
-        failed = min(most, len(datagrams) - sent)
-        if failed > 1 and error in _NO_OFFLOAD:
-            self.offloads = False
-            return sent or self._send_some(datagrams, route)
-        self._drops["unreachable"] += failed
-        self.error, self.refused = error, (route, error)
-        self._refused_width, self._refused_at = datagrams.shape[1], time.monotonic()
-        return sent + failed
-
-    def _note_success(self, width: int) -> None:
+    def review(self, now: float) -> None:
+        """Brings `error` and `refused` up to date."""
+        widest, refused, width, error, address = self._sender.take_outcome()
+        if refused:
+            self._drops["unreachable"] += refused
+            self.error, self.refused = error, (Route(address, b""), error)
+            self._refused_width, self._refused_at = width, now
         # A heartbeat that passes says nothing about packets that are too long.
-        if width >= self._refused_width or time.monotonic() > self._refused_at + DEAD_AFTER:
+        if widest and (widest >= self._refused_width or now > self._refused_at + DEAD_AFTER):
             self.error = 0

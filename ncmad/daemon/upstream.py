@@ -12,7 +12,7 @@ from ncmad.daemon.address import Address, Resolved, SocketAddress
 from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, find_route, refusal
 from ncmad.errors import InputError
-from ncmad.protocol.machine import DEAD_AFTER, Machine
+from ncmad.protocol.machine import DEAD_AFTER, Machine, Pace
 
 _NEXT_ADDRESS_AFTER = 1.0
 _NEVER_ROUTABLE = (errno.EINVAL, errno.EAFNOSUPPORT)
@@ -54,9 +54,9 @@ class Upstream:
     def heard(self, now: float) -> None:
         self._redial_at, self._unreached = now + DEAD_AFTER, ""
 
-    def send(self, datagrams: Bytes) -> None:
+    def send(self, datagrams: Bytes, pace: Pace) -> None:
         if self.socket:
-            self.socket.send(datagrams, self.route)
+            self.socket.send(datagrams, self.route, pace)
         else:
             self._drops["unreachable"] += len(datagrams)
 

@@ -6,6 +6,7 @@ A source that is silent in a slot is a zero row of that slot's matrix.
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ncmad.errors import InputError
 from ncmad.medium.interface import Medium, Room, Transmission
 
 _MOST_DRAWS_AHEAD = 1 << 14
+_FEW_KINDS = 256
 
 
 @lru_cache(maxsize=1 << 14)
@@ -47,10 +49,22 @@ def _all_outcomes(channel: Channel, heard: int) -> tuple[Bytes, Flags]:
     return _lay_out(channel, ((outcome, heard) for outcome in range(len(_matrices(channel)))))
 
 
+@lru_cache(maxsize=8)
+def _all_kinds(channel: Channel) -> tuple[Bytes, Flags]:
+    return _lay_out(
+        channel, product(range(len(_matrices(channel))), range(1 << len(channel.sources)))
+    )
+
+
 def _batches(channel: Channel, drawn: Counts, sent: Transmission) -> Batches:
     sources, bits = len(channel.sources), [1 << sender for sender in sent.senders]
     if sent.present is None:
         (columns, real), kind_of = _all_outcomes(channel, sum(bits)), drawn
+    elif len(_matrices(channel)) << sources <= _FEW_KINDS:
+        (columns, real), kind_of = (
+            _all_kinds(channel),
+            drawn << sources | np.dot(bits, sent.present),
+        )
     else:
         heard = np.dot(bits, sent.present)
         kinds, kind_of = np.unique(drawn << sources | heard, return_inverse=True)

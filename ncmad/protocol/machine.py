@@ -7,6 +7,7 @@ may block or take long is a job, for the adapter to run off the event loop.
 import logging
 import os
 from abc import ABC, abstractmethod
+from array import array
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -26,6 +27,24 @@ SILENT_AFTER = 3.5 * HEARTBEAT
 DEAD_AFTER = 3.0
 
 _Result = TypeVar("_Result")
+
+
+class Pace(NamedTuple):
+    """Send `together` datagrams at the time `at`, and as many again after each `gap`."""
+
+    at: float
+    gap: float
+    together: int
+    late: "array[float] | None" = None
+    """The adapter notes here how late each send was, lest that be taken for a link's delay."""
+
+
+class Transmit(NamedTuple):
+    """They leave in order, and without a pace at once."""
+
+    peer: Peer
+    datagrams: Bytes
+    pace: Pace | None = None
 
 
 class Job(NamedTuple):
@@ -56,12 +75,15 @@ class Event:
 class Machine(ABC):
     def __init__(self, key: bytes | None, entropy: Entropy = os.urandom) -> None:
         self.key, self.entropy = key, entropy
-        self.transmits: list[tuple[Peer, Bytes]] = []
+        self.transmits: list[Transmit] = []
         self.jobs: list[Job] = []
         self.events: list[Event] = []
         self.drops: Counter[str] = Counter()
         self.send_error = ""
         """Set by the adapter, for as long as the system refuses to send to the upstream peer."""
+        self.waited = 0.0
+        """Set by the adapter: how long the datagrams now being received waited in their socket."""
+        self.packets_sent = 0
         self.finished = False
         self.failure: Exception | None = None
 

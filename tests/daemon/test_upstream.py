@@ -1,18 +1,19 @@
-"""What a machine is told when the system will not send. The system's refusals are simulated."""
+"""What a machine is told when the system will not send."""
 
 import asyncio
-import errno
 import socket
 from collections import Counter
 
 import numpy as np
 import pytest
 
-from ncmad.daemon import udp
 from ncmad.daemon.address import Address
 from ncmad.daemon.upstream import Upstream
 from ncmad.errors import InputError
+from ncmad.protocol.machine import Pace
 from ncmad.protocol.source.machine import Source
+
+AT_ONCE = Pace(0, 0, 1)
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_a_name_that_resolves_late(monkeypatch, peer):
         assert upstream.error == "cannot resolve 'phy.invalid': Name or service not known"
         names["phy.invalid"] = "127.0.0.1"
         tick(upstream, 2)
-        upstream.send(np.full((1, 2), 65, np.uint8))
+        upstream.send(np.full((1, 2), 65, np.uint8), AT_ONCE)
         assert not upstream.error and peer.recv(9) == b"AA"
         upstream.socket.close()
 
@@ -58,22 +59,17 @@ def test_what_cannot_be_a_name_is_refused_at_once(peer):
         dial("a..b", peer)
 
 
-def test_a_refusal_stands_until_as_much_is_sent_again(monkeypatch, peer):
-    async def story():
-        upstream, (short, long) = (
-            dial("127.0.0.1", peer),
-            (np.zeros((1, n), np.uint8) for n in (9, 99)),
-        )
-        with monkeypatch.context() as patch:
-            patch.setattr(udp._datagrams, "send", lambda *_: (0, errno.EPERM))
-            upstream.send(long)
-        monkeypatch.setattr(udp, "DEAD_AFTER", 3600)
-        upstream.send(short)
-        address = f"127.0.0.1:{peer.getsockname()[1]}"
-        assert upstream.error == f"cannot send to {address}: Operation not permitted (a firewall?)"
-        assert str(upstream.route) == address
-        upstream.send(long)
-        assert not upstream.error
-        upstream.socket.close()
+@pytest.mark.asyncio
+async def test_a_refusal_outlasts_a_heartbeat_that_passes(peer):
+    upstream = dial("127.0.0.1", peer)
 
-    asyncio.run(story())
+    def error_after(size, now):
+        upstream.send(np.zeros((1, size), np.uint8), AT_ONCE)
+        upstream.socket.review(now)
+        return upstream.error
+
+    address = f"127.0.0.1:{peer.getsockname()[1]}"
+    refusal = f"cannot send to {address}: Message too long (does the packet size fit the MTU?)"
+    assert error_after(65_530, 0) == error_after(9, 1) == refusal and str(upstream.route) == address
+    assert not error_after(9, 4)
+    upstream.socket.close()

@@ -38,6 +38,7 @@ def test_random_faults_end_in_identical_bytes(tmp_path, seed):
         name: [net.file(f"{name}{n}", chance.randrange(4 * block)) for n in range(3)]
         for name in net.channel.sources
     }
+    net.old = [name for name in ("sink", "phy", *files) if seed % 3 == 0 and chance.random() < 0.5]
     slot_time = chance.choice([0, 0, 0.001])
     starters = {"sink": net.sink, "phy": lambda: net.phy(slot_time=slot_time)}
     starters |= {name: lambda name=name: net.source(name, files[name]) for name in files}

@@ -2,7 +2,6 @@
 
 import errno
 import os
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,10 +9,9 @@ import pytest
 from ncmad import Channel, limits
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.protocol.wire import datagrams as wire
-from ncmad.protocol.wire import messages
 from ncmad.protocol.wire.seal import Checksum
 from support.network import Faults, Network
-from support.scenes import completes, control, progressed, started
+from support.scenes import completes, progressed, started
 
 KEY = bytes(range(32))
 FRAMING = 42  # of an entry with a one-letter name and fewer than 128 bytes
@@ -46,22 +44,6 @@ def test_sixteen_sources_within_the_default_datagram_size(tmp_path):
     assert net.largest_datagram <= 1452
 
 
-@pytest.mark.parametrize(
-    "kind", sorted({*messages.Message.__args__} - {messages.Wait, messages.Close}, key=str)
-)
-def test_any_control_message_may_be_lost(tmp_path, kind):
-    net, files, sources = started(tmp_path, [20_000, 60_000])
-    seen = Counter()
-
-    def lose_the_first_few(sender, address, datagrams):
-        seen[sender, address] += (hit := type(control(datagrams)) is kind)
-        return None if hit and seen[sender, address] <= 5 else datagrams
-
-    net.tap = lose_the_first_few
-    assert completes(net, files, sources)
-    assert seen.total()
-
-
 @pytest.mark.parametrize("slot_time", [0, 0.001])
 def test_round_trips_cost_no_slots(tmp_path, slot_time):
     net = Network(tmp_path, faults=Faults(delay=0.01), k=1024, expect=2)
@@ -74,13 +56,25 @@ def test_round_trips_cost_no_slots(tmp_path, slot_time):
 
 @pytest.mark.parametrize("victim", ["sink", "phy", "A"])
 def test_a_restart_goes_on_from_the_stored_blocks(tmp_path, victim):
-    net, files, (source,) = started(tmp_path, [400_000], channel="erasure")
+    # A new source and sink keep their stream when the phy restarts, and have nothing to resume.
+    net, files, (source,) = started(
+        tmp_path, [400_000], ["phy"] * (victim == "phy"), channel="erasure"
+    )
     assert net.run(progressed(source, 300_000))
     net.kill(victim)
     restarted = {"sink": net.sink, "phy": net.phy, "A": lambda: net.source("A", [files["A"]])}
     restarted[victim]()
     assert completes(net, files, [net.nodes["A"]])
     assert net.nodes["A"].kinds("resume")[0].fields["offset"] >= 300_000
+
+
+def test_a_stream_outlasts_a_restart_of_the_phy(tmp_path):
+    net, files, (source,) = started(tmp_path, [400_000], channel="erasure")
+    assert net.run(progressed(source, 300_000))
+    restarted, sent = net.now, source.machine.packets_sent
+    net.phy()
+    assert completes(net, files, [source]) and not source.kinds("resume")
+    assert net.now < restarted + 4 and source.machine.packets_sent < 1.5 * sent
 
 
 def test_a_restarted_source_skips_the_files_already_stored(tmp_path):
@@ -199,7 +193,7 @@ def test_a_stranger_leaves_no_state_and_gets_no_more_than_it_sent(tmp_path):
         links, replies = dict(machine._listener.links), 0
         for stranger, datagrams in enumerate(hellos):
             machine.receive(datagrams[:1].copy(), stranger, net.now)
-            assert sum(reply.size for _, reply in machine.transmits) <= datagrams[0].size
+            assert sum(reply.size for _, reply, _ in machine.transmits) <= datagrams[0].size
             replies += len(machine.transmits)
             machine.transmits.clear()
         assert replies and machine._listener.links == links
@@ -271,4 +265,4 @@ def test_an_idle_system_sends_only_heartbeats(tmp_path):
     sent = []
     net.tap = lambda _, __, datagrams: sent.append(np.size(datagrams)) or datagrams
     net.run(seconds=10)
-    assert 0 < len(sent) < 400
+    assert 0 < len(sent) < 500

@@ -5,7 +5,7 @@ import itertools
 import logging
 import math
 import random
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,6 +20,7 @@ from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.sink.machine import Sink
 from ncmad.protocol.sink.scheduler import Plan
 from ncmad.protocol.source.machine import Source
+from support.wires import Wire
 
 STEP_LIMIT = 2_000_000
 
@@ -36,6 +37,10 @@ class Faults:
     replays: float = 0
     delay: float = 0.0002
     job_time: float = 0.0002
+
+    @property
+    def any(self):
+        return self.loss or self.duplication or self.reordering or self.truncation or self.flips
 
 
 class Node:
@@ -57,6 +62,8 @@ class Node:
 
 class Network:
     inbox = FolderInbox
+    old = ()
+    """The addresses whose daemons announce no features."""
 
     def __init__(self, folder, seed=0, channel="lc2-04", faults=None, key=None, **plan):
         self.folder, self.out, self.key = folder, folder / "out", key
@@ -67,6 +74,8 @@ class Network:
         self.plan = Plan(**{"k": 64, "packet_size": 64, **plan})
         self.now = 0.0
         self.nodes = {}
+        self.wires = defaultdict(Wire)
+        """By sender and receiver."""
         self.tap = lambda sender, address, datagrams: datagrams
         self.on_event = lambda node, event: None
         self.history = deque(maxlen=300)
@@ -80,8 +89,12 @@ class Network:
         self.on(node, self.now, lambda: None)
         return node
 
+    def _settings(self, address, settings):
+        features = {"features": ()} if address in self.old else {}
+        return {"key": self.key, "entropy": self.random.randbytes, **features, **settings}
+
     def sink(self, inbox=None, **settings):
-        settings = {"key": self.key, "entropy": self.random.randbytes, **settings}
+        settings = self._settings("sink", settings)
         inboxes = deque(maxlen=100)
 
         def inbox_for(name):
@@ -93,11 +106,11 @@ class Network:
         return node
 
     def phy(self, address="phy", **settings):
-        settings = {"key": self.key, "entropy": self.random.randbytes, **settings}
+        settings = self._settings(address, settings)
         return self._start(address, Phy(medium_of(self.channel, self.seed), **settings), "sink")
 
     def source(self, name, paths=(), address=None, **settings):
-        machine = Source(name, **{"key": self.key, "entropy": self.random.randbytes, **settings})
+        machine = Source(name, **self._settings(name, settings))
         self.offer(node := self._start(address or name, machine, "phy"), paths)
         return node
 
@@ -161,8 +174,12 @@ class Network:
         if machine.finished:
             machine.stop(self.now)
             node.alive = False
-        for peer, datagrams in machine.transmits:
-            self._send(node, node.upstream if peer == UPSTREAM else peer, datagrams)
+        for peer, datagrams, pace in machine.transmits:
+            address = node.upstream if peer == UPSTREAM else peer
+            at, gap, together, _ = pace or (self.now, 0, 48, None)
+            for count, start in enumerate(range(0, len(datagrams), together)):
+                send = partial(self._send, node, address, datagrams[start : start + together])
+                self.at(max(self.now, at + count * gap), send)
         for job in machine.jobs:
             start = max(self.now, node.lanes.get(job.lane, 0))
             end = node.lanes[job.lane] = start + self.random.expovariate(1) * self.faults.job_time
@@ -187,21 +204,27 @@ class Network:
         self.history.append((node.address, address, datagrams[:3].copy()))
         if chance() < faults.replays:
             self.deliver(*self.random.choice(self.history), faults.delay)
-        kept = []
-        for row, datagram in enumerate(datagrams):
-            late = faults.delay * (1 + 10 * chance())
-            if chance() < faults.duplication:
-                deliver(datagram[None], late)
-            if chance() < faults.flips:
-                datagram[self.random.randrange(len(datagram))] ^= 1 << self.random.randrange(8)
-            if chance() < faults.truncation:
-                deliver(datagram[None, : self.random.randrange(1, len(datagram))], faults.delay)
-            elif chance() < faults.reordering:
-                deliver(datagram[None], late)
-            elif chance() >= faults.loss:
-                kept.append(row)
-        for start in range(0, len(kept), 48):
-            deliver(datagrams[kept[start : start + 48]], faults.delay)
+        if faults.any:
+            datagrams = datagrams[[self._survives(datagram, deliver) for datagram in datagrams]]
+        if len(datagrams):
+            wire = self.wires[node.address, address]
+            for run, leaves in wire.carry(datagrams, self.now, chance):
+                deliver(run, leaves - self.now + faults.delay)
+
+    def _survives(self, datagram, deliver):
+        faults, chance = self.faults, self.random.random
+        late = faults.delay * (1 + 10 * chance())
+        if chance() < faults.duplication:
+            deliver(datagram[None], late)
+        if chance() < faults.flips:
+            datagram[self.random.randrange(len(datagram))] ^= 1 << self.random.randrange(8)
+        if chance() < faults.truncation:
+            deliver(datagram[None, : self.random.randrange(1, len(datagram))], faults.delay)
+        elif chance() < faults.reordering:
+            deliver(datagram[None], late)
+        else:
+            return chance() >= faults.loss
+        return False
 
     def deliver(self, sender, address, datagrams, delay=0):
         datagrams = np.array(datagrams)

@@ -5,8 +5,10 @@ from ncmad.protocol.wire import messages
 from support.network import Network
 
 
-def started(folder, sizes, **settings):
+def started(folder, sizes, old=(), **settings):
+    """The daemons named in `old` announce no features."""
     net = Network(folder, **settings)
+    net.old = old
     net.sink(), net.phy()
     files = {n: net.file(n.lower(), s) for n, s in zip(net.channel.sources, sizes, strict=False)}
     return net, files, [net.source(name, [path]) for name, path in files.items()]
@@ -22,5 +24,8 @@ def progressed(source, amount):
 
 
 def control(datagrams):
-    if datagrams[0, 3] <= wire.DatagramKind.CONTROL:
-        return messages.decode(datagrams[0, wire.HEADER_BYTES : -4].tobytes())
+    """The messages in the first datagram: its own, and those that a bundle carries."""
+    if datagrams[0, 3] > wire.DatagramKind.CONTROL:
+        return []
+    message = messages.decode(datagrams[0, wire.HEADER_BYTES : -4].tobytes())
+    return [message, *(messages.decode(bytes(each)) for each in getattr(message, "messages", ()))]

@@ -19,13 +19,16 @@ from ncmad.limits import MAX_QUEUED_BYTES, MAX_QUEUED_GRANTS
 from ncmad.medium.interface import Medium, Transmission
 from ncmad.parsing import match_name
 from ncmad.protocol.machine import HEARTBEAT, UPSTREAM, Entropy, Machine, Peer
-from ncmad.protocol.phy.slots import GrantedSlots, Seat, SlotClock
+from ncmad.protocol.phy.clock import SlotClock
+from ncmad.protocol.phy.seating import Seating
+from ncmad.protocol.phy.shortfall import Shortfall
+from ncmad.protocol.phy.slots import GrantedSlots, Seat
 from ncmad.protocol.wire import datagrams as wire
-from ncmad.protocol.wire._frames import count_starts
 from ncmad.protocol.wire.handshake import Dialler, Listener
-from ncmad.protocol.wire.link import Link, contest
+from ncmad.protocol.wire.link import Link
 from ncmad.protocol.wire.messages import (
     FEATURES,
+    PACING,
     Ack,
     Block,
     Bye,
@@ -36,6 +39,7 @@ from ncmad.protocol.wire.messages import (
     Leave,
     Message,
     Report,
+    Sent,
     Status,
     Wait,
     Welcome,
@@ -67,7 +71,7 @@ class Phy(Machine):
         self._dialler, self._listener = Dialler(self, features), Listener(self, features)
         self._sink: Link | None = None
         self._welcomed = False
-        self._seats: dict[str, Seat] = {}
+        self._seating, self._shortfall = Seating(self, channel.sources), Shortfall(self, slot_time)
         self._queue: deque[GrantedSlots] = deque()
         self._clock = SlotClock(slot_time)
         self._last_grant = -1
@@ -89,13 +93,12 @@ class Phy(Machine):
     def _from_sink(self, link: Link, item: Message | Bytes, now: float) -> None:
         match item:
             case Grant():
-                self._granted(item, now)
+                self._granted(link, item, now)
             case Ack() | Block() | Close():
                 if isinstance(item, Ack):
                     item = replace(item, slot=self._clock.ticks(now))
-                for seat in self._seats.values():
-                    if seat.stream == item.stream:
-                        seat.link.send(item)
+                for seat in self._seating.of_streams([item.stream]):
+                    seat.link.send(item)
             case Welcome():
                 self._welcome(item, now)
             case Bye(fatal=True):
@@ -115,46 +118,44 @@ class Phy(Machine):
             self._welcomed = True
             self.emit("sink", now, "connected to the sink")
 
-    def _granted(self, grant: Grant, now: float) -> None:
-        if grant.id <= self._last_grant or len(self._queue) >= MAX_QUEUED_GRANTS:
-            self.drops["stale" if grant.id <= self._last_grant else "limit"] += 1
+    def _granted(self, sink: Link, grant: Grant, now: float) -> None:
+        if grant.id <= self._last_grant:
+            self.drops["stale"] += 1
             return
         self._last_grant = grant.id
-        seats = [seat for seat in self._seats.values() if seat.stream in grant.streams]
+        seats = self._seating.of_streams(grant.streams)
         queued = sum(granted.packets.size for granted in self._queue)
+        if len(self._queue) >= MAX_QUEUED_GRANTS:
+            self.drops["limit"] += 1
+            if PACING in sink.features:  # else a report would settle the earlier grants too
+                self._run(sink, GrantedSlots(grant, [], now), 0, now)
+            return
         if queued + len(seats) * grant.count * grant.packet_size > MAX_QUEUED_BYTES:
             self.drops["limit"] += 1
             seats = []
         self._queue.append(GrantedSlots(grant, seats, now))
 
     def _from_source(self, link: Link, item: Message | Bytes, now: float) -> None:
-        if isinstance(item, np.ndarray):
-            self._collect(link, item, now)
-        elif isinstance(item, Status):
+        seat = self._seating.of_link(link)
+        if isinstance(item, Status):
             self._status(link, item, now)
         elif isinstance(item, Bye):
             link.closed, self._heartbeat_at = True, now
+            if seat:
+                seat.said_bye = True
+        elif seat and isinstance(item, Sent):
+            seat.absent = False
+            for granted in self._queue:
+                granted.all_sent(seat, item, now)
+        elif seat and isinstance(item, np.ndarray) and item.shape[1] > wire.LABEL_BYTES:
+            seat.packets_at, seat.absent, stale = now, False, len(item)
+            for granted in self._queue:
+                if stale > 0:
+                    stale -= granted.take(seat, item, now)
+            if stale > 0:
+                self.drops["stale"] += stale
         else:
-            raise PeerError("not a message from a source")
-
-    def _seat_of(self, link: Link) -> Seat | None:
-        return next((seat for seat in self._seats.values() if seat.link is link), None)
-
-    def _collect(self, link: Link, bodies: Bytes, now: float) -> None:
-        seat = self._seat_of(link)
-        if seat is None or bodies.shape[1] <= wire.LABEL_BYTES:
-            raise PeerError("packets without a seat or a payload")
-        seat.packets_at, seat.absent = now, False
-        starts = count_starts(bodies)
-        stops = [row for row, _ in starts[1:]] + [len(bodies)]
-        kept = sum(
-            granted.take(seat, label, bodies[start:stop, wire.LABEL_BYTES :], now)
-            for (start, label), stop in zip(starts, stops, strict=True)
-            for granted in self._queue
-            if granted.grant.generation == label >> 32
-        )
-        if kept < len(bodies):
-            self.drops["stale"] += len(bodies) - kept
+            raise PeerError("not a message from a source, or from one without a seat")
 
     def _status(self, link: Link, status: Status, now: float) -> None:
         try:
@@ -165,31 +166,13 @@ class Phy(Machine):
         if not (self._sink and self._welcomed):
             link.send(Wait(shorten(f"at the phy: {self.send_error or _NO_SINK}")))
             return
-        seat = self._seats.get(name)
-        if seat is None or seat.link is not link:
-            if self._seat_of(link):
-                raise PeerError("one link for two names")
-            if seat and not self._unseats(seat, link, status, now):
-                return
-            index = self._channel.sources.index(name)
-            seat = self._seats[name] = Seat(link, index, status.instance, status.stream)
-            self.emit("join", now, f"source {name} joined", source=name)
-        seat.stream = status.stream
+        if not self._seating.claim(name, link, status, now):
+            return
         if features := common(link.features, self._sink.features):
             status = replace(status, name=name, features=features)
         else:
             status = Status(name, status.instance, status.stream, status.length, status.ready)
         self._sink.send(status)
-
-    def _unseats(self, seat: Seat, link: Link, status: Status, now: float) -> bool:
-        verdict = contest(seat.link, link, seat.instance == status.instance, now)
-        if verdict == "take":
-            seat.link.close()
-        elif verdict == "refuse":
-            link.refuse("another source is using that name")
-        else:
-            link.send(Wait("another source may be using this name"))
-        return verdict == "take"
 
     def advance(self, now: float) -> float:
         deadline = self._dialler.advance(now)
@@ -197,13 +180,27 @@ class Phy(Machine):
             self._change_sink(now)
         if now >= self._heartbeat_at:
             self._heartbeat(now)
-        waits = [granted.chase(now) for granted in self._queue]
-        if self._sink and waits and waits[0] is None:
-            start, end = self._clock.schedule(self._queue[0])
+        deadline = min([deadline, *(granted.chase(now) for granted in self._queue)])
+        if self._sink and (granted := self._next_to_run(self._sink)):
+            start, end = self._clock.schedule(granted)
             if end <= now:  # one at a time, so that the sink has it while the next is combined
-                self._run(self._sink, self._queue.popleft(), start, now)
+                self._queue.remove(granted)
+                self._run(self._sink, granted, start, now)
             deadline = min(deadline, end) if self._queue else deadline
-        return min(deadline, self._heartbeat_at, *(wait for wait in waits if wait is not None))
+        return min(
+            deadline, self._heartbeat_at, self._dialler.flush(now), self._listener.flush(now)
+        )
+
+    def _next_to_run(self, sink: Link) -> GrantedSlots | None:
+        """If the sink allows it, a grant passes those that wait for other sources."""
+        waiting: set[Seat] = set()
+        for granted in self._queue:
+            if granted.is_complete and waiting.isdisjoint(granted.seats):
+                return granted
+            if PACING not in sink.features:
+                break
+            waiting.update(granted.seats)
+        return None
 
     def _change_sink(self, now: float) -> None:
         if self._welcomed:
@@ -216,15 +213,18 @@ class Phy(Machine):
 
     def _heartbeat(self, now: float) -> None:
         self._heartbeat_at = now + (HEARTBEAT if self._welcomed else HEARTBEAT / 2)
-        self._listener.prune(now, [seat.link for seat in self._seats.values()])
-        for name, seat in list(self._seats.items()):
-            if seat.link.closed:
-                del self._seats[name]
-                self.emit("leave", now, f"source {name} left", source=name)
-                if self._sink:
-                    self._sink.send(Leave(seat.stream))
-        if self._sink:
-            self._sink.send(self._description)
+        seats = self._seating.seats
+        self._listener.prune(now, [seat.link for seat in seats.values()])
+        gone = self._seating.vacate(now)
+        if sink := self._sink:
+            for seat in gone:
+                # The sink keeps a stream that can come back on another link.
+                if seat.said_bye or not (seat.is_paced and PACING in sink.features):
+                    sink.send(Leave(seat.stream))
+            if not (self._welcomed and seats and PACING in sink.features):  # else statuses do
+                sink.send(self._description)
+            limits = {f"from source {name}": seat.limit for name, seat in seats.items()}
+            self._shortfall.watch(limits | {"to the sink": sink.limit}, self._idle, now)
         if self._welcomed or self._complain_at == math.inf:
             self._complain_at = now + _COMPLAIN_AFTER
         elif now >= self._complain_at:
@@ -240,16 +240,20 @@ class Phy(Machine):
             present = granted.arrived if missing else None
             senders = [seat.index for seat in granted.seats]
             sent = Transmission(grant.first, granted.count, senders, granted.packets, present)
-            outputs = self._forward(sink, grant.generation, start, sent)
+            outputs = self._forward(sink, grant.generation, start, sent, now)
             self._idle += start - self._clock.next
             self._clock.next = start + granted.count
         self._outputs += outputs
         self._asked += granted.arrived.size
         self._missing += missing
         held = min(now - granted.ready_at, 3600.0)
-        sink.send(Report(grant.id, granted.count, outputs, missing, held, self._clock.next))
+        sink.send_after_packets(
+            Report(grant.id, granted.count, outputs, missing, held, self._clock.next)
+        )
 
-    def _forward(self, sink: Link, generation: int, slot: int, sent: Transmission) -> int:
+    def _forward(
+        self, sink: Link, generation: int, slot: int, sent: Transmission, now: float
+    ) -> int:
         heading = wire.LABEL_BYTES + len(self._channel.sources)
         datagrams = bodies = np.empty((0, 0), np.uint8)
 
@@ -260,7 +264,7 @@ class Phy(Machine):
 
         batches = self._medium.carry(slot, sent, room)
         wire.label_outputs(bodies, generation, batches)
-        sink.send_burst(wire.DatagramKind.OUTPUT, datagrams)
+        sink.send_burst(wire.DatagramKind.OUTPUT, datagrams, now)
         return len(datagrams)
 
     def stop(self, now: float) -> None:
@@ -276,8 +280,9 @@ class Phy(Machine):
         return {
             "slots": self.slots,
             "idle_slots": self._idle,
+            "slow_link_slots": self._shortfall.slots,
             "outputs": self._outputs,
             "packets_asked": self._asked,
             "packets_missing": self._missing,
-            "sources": len(self._seats),
+            "sources": len(self._seating.seats),
         }

@@ -1,4 +1,4 @@
-"""The phy's slots: collecting a grant's coded packets, and the clock that they run on."""
+"""Collects the coded packets of a grant's slots."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,10 +7,11 @@ import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
-from ncmad.protocol.machine import RoundTrip
+from ncmad.protocol.machine import DEAD_AFTER, SILENT_AFTER, RoundTrip
 from ncmad.protocol.wire import datagrams as wire
-from ncmad.protocol.wire.link import Link
-from ncmad.protocol.wire.messages import Ask, Grant
+from ncmad.protocol.wire._frames import scatter
+from ncmad.protocol.wire.link import Link, LinkLimit
+from ncmad.protocol.wire.messages import PACING, Ask, Grant, Sent
 
 # How long a grant waits for a source that sends nothing, beyond two round trips.
 _PATIENCE = 0.5
@@ -28,6 +29,12 @@ class Seat:
     packets_at: float = -math.inf
     absent: bool = False
     """It let a whole grant pass, so grants do not wait for it until its packets come again."""
+    limit: LinkLimit = field(default_factory=LinkLimit)
+    said_bye: bool = False
+
+    @property
+    def is_paced(self) -> bool:
+        return PACING in self.link.features
 
 
 @dataclass
@@ -54,71 +61,60 @@ class GrantedSlots:
             seat.link.send(Ask(grant.generation, grant.first, self.count))
             self._awaited[seat] = _Awaited(row, now)
 
-    def take(self, seat: Seat, label: int, payloads: Bytes, now: float) -> int:
-        """Keeps those of a run of consecutive packets that belong here, and counts them."""
-        shift = label - wire.label(self.grant.generation, self.grant.first)
-        start, stop = max(0, shift), min(self.count, shift + len(payloads))
-        if start >= stop or seat not in self.seats or payloads.shape[1] != self.grant.packet_size:
+    def take(self, seat: Seat, bodies: Bytes, now: float) -> int:
+        """Keeps those of the packets that belong here, and counts them."""
+        if seat not in self.seats or not self.count:
             return 0
-        row = self.seats.index(seat)
-        self.packets[row, start:stop] = payloads[start - shift : stop - shift]
-        self.arrived[row, start:stop] = True
+        row, first = self.seats.index(seat), wire.label(self.grant.generation, self.grant.first)
+        kept, end = scatter(bodies, first, self.packets[row], self.arrived[row].view(np.uint8))
         if awaited := self._awaited.get(seat):
-            awaited.next = max(awaited.next, stop)
-            if stop == self.count:
+            awaited.next = max(awaited.next, end)
+            if end == self.count:
                 seat.round_trip.sample(now - awaited.ask_at)
-                del self._awaited[seat]
-                self.ready_at = now
-        return stop - start
+                self._stop_waiting(seat, now)
+        return kept
 
-    def chase(self, now: float) -> float | None:
-        """Asks again where a request or the last packets were lost. None: nothing to wait for."""
+    def all_sent(self, seat: Seat, sent: Sent, now: float) -> None:
+        end = self.grant.generation, self.grant.first + self.count
+        if seat in self._awaited and (sent.generation, sent.until) == end:
+            self._stop_waiting(seat, now)
+
+    def _stop_waiting(self, seat: Seat, now: float) -> None:
+        del self._awaited[seat]
+        self.ready_at = now
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._awaited
+
+    def chase(self, now: float) -> float:
+        """Gives up on sources that have fallen silent. Returns when to look again."""
         deadline = math.inf
         someone_sends = any(not seat.absent for seat in self.seats)
         for seat, awaited in list(self._awaited.items()):
-            timeout = seat.round_trip.timeout
-            give_up_at = max(self._opened, seat.packets_at) + _PATIENCE + 2 * timeout
-            overdue = now >= min(give_up_at, self._opened + 4 * (_PATIENCE + timeout))
-            if seat.link.closed or overdue or (seat.absent and someone_sends):
+            give_up_at = self._give_up_at(seat)
+            if seat.link.closed or now >= give_up_at or (seat.absent and someone_sends):
                 seat.absent |= not awaited.next
-                del self._awaited[seat]
-                self.ready_at = now
-                continue
-            ask_at = max(awaited.ask_at + timeout * awaited.asks, seat.packets_at + timeout / 2)
-            if now >= ask_at:
-                first = self.grant.first + awaited.next
-                seat.link.send(Ask(self.grant.generation, first, self.count - awaited.next))
-                awaited.ask_at, awaited.asks = now, awaited.asks + 1
-                ask_at = now + timeout * awaited.asks
-            deadline = min(deadline, ask_at, give_up_at)
-        return deadline if self._awaited else None
+                self._stop_waiting(seat, now)
+            else:
+                ask_at = math.inf if seat.is_paced else self._ask_again(seat, awaited, now)
+                deadline = min(deadline, ask_at, give_up_at)
+        return deadline
 
+    def _give_up_at(self, seat: Seat) -> float:
+        if seat.is_paced:  # it says when it has sent all, however slow its link is
+            return min(seat.link.heard + SILENT_AFTER, self._opened + 2 * DEAD_AFTER)
+        timeout = seat.round_trip.timeout
+        quiet = max(self._opened, seat.packets_at) + _PATIENCE + 2 * timeout
+        return min(quiet, self._opened + 4 * (_PATIENCE + timeout))
 
-class SlotClock:
-    """Numbers the slots. With a slot time, those that pass while the sink has work count too."""
-
-    def __init__(self, slot_time: float) -> None:
-        self._slot_time = slot_time
-        self._epoch = -1
-        self._zero, self._started = 0.0, math.inf
-        self.next = 0
-
-    def schedule(self, granted: GrantedSlots) -> tuple[int, float]:
-        """The first slot that they can have, and the time at which the last ends."""
-        if not self._slot_time or not granted.count:
-            return self.next, granted.ready_at
-        if granted.grant.epoch != self._epoch:
-            self._epoch = granted.grant.epoch
-            self._zero = granted.ready_at - self.next * self._slot_time
-        start = max(self.next, math.ceil((granted.ready_at - self._zero) / self._slot_time - 1e-6))
-        return start, self._zero + (start + granted.count) * self._slot_time
-
-    def ticks(self, now: float) -> int:
-        """Slots gone by, for measuring delay. A clock's also pass while nobody has work."""
-        if not self._slot_time:
-            return self.next
-        self._started = min(self._started, now)
-        return int((now - self._started) / self._slot_time)
-
-    def pause(self) -> None:
-        self._epoch = -1
+    def _ask_again(self, seat: Seat, awaited: _Awaited, now: float) -> float:
+        """For when a request or the last packets were lost."""
+        timeout = seat.round_trip.timeout
+        ask_at = max(awaited.ask_at + timeout * awaited.asks, seat.packets_at + timeout / 2)
+        if now < ask_at:
+            return ask_at
+        first = self.grant.first + awaited.next
+        seat.link.send(Ask(self.grant.generation, first, self.count - awaited.next))
+        awaited.ask_at, awaited.asks = now, awaited.asks + 1
+        return now + timeout * awaited.asks

@@ -13,9 +13,10 @@ from ncmad.limits import MAX_OBSERVED_OUTCOMES
 
 # How many observed slots a guess, or a channel that the operator named, is worth.
 _GUESS_SLOTS, _NAMED_SLOTS = 1, 2000
-_MEMORY_SLOTS = 50_000
+_MEMORY_SLOTS, _RECENT_SLOTS = 50_000, 200
 _VARIANCE_SAMPLES = 8
 _CAUTION = 1.5  # standard deviations
+_RECENT_NOISE = 0.03
 _LEAST_SHARE = 1 / 16
 _UNOBSERVED_PACKETS, _PACKETS_PER_OBSERVED_SLOT = 4096, 8
 
@@ -54,6 +55,10 @@ class ChannelEstimate:
         self._slots = np.full(1 << sources, float(_NAMED_SLOTS if self._informed else _GUESS_SLOTS))
         self._ranks = prior * self._slots
         self._variances = np.full(1 << sources, 0.25)
+        self._recent = np.zeros(1 << sources)
+        self.revision = 0
+        """Rises when what `slots_for` said before is no longer close."""
+        self._revised_at = 0.0
 
     def observe(self, sets: Counts, ranks: Counts, slots: int) -> None:
         keep = _MEMORY_SLOTS / (_MEMORY_SLOTS + slots)
@@ -61,14 +66,21 @@ class ChannelEstimate:
         self._slots[sets] = self._slots[sets] * keep + slots
         squares = (ranks - self.mean_ranks(sets) * slots) ** 2 / slots
         self._variances[sets] += (squares - self._variances[sets]) / _VARIANCE_SAMPLES
+        weight = -math.expm1(-slots / _RECENT_SLOTS)
+        self._recent[sets] += (ranks / slots - self._recent[sets]) * weight
         self._informed = True
+        if abs((rate := self._recent[sets[-1]]) - self._revised_at) > _RECENT_NOISE * 3 * rate:
+            self.revision, self._revised_at = self.revision + 1, rate
 
     def slots_for(self, sets: Counts, deficits: Floats) -> tuple[float, float]:
         """The slots that should bring these ranks, and a number that will seldom be too many."""
         rates = self.mean_ranks(sets)
         slots = deficits / rates
         spread = np.sqrt(self._variances[sets] * np.maximum(slots, 0)) / rates
-        return float(slots.max()), float(np.maximum(slots - _CAUTION * spread, slots / 2).max())
+        # A spell of loss that is over must not make the next grants too long.
+        lately = deficits / np.maximum(rates, self._recent[sets] - _RECENT_NOISE * np.sqrt(rates))
+        cautious = np.minimum(np.maximum(slots - _CAUTION * spread, slots / 2), lately)
+        return float(slots.max()), float(cautious.max())
 
     def mean_ranks(self, sets: Counts) -> Floats:
         means: Floats = np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))

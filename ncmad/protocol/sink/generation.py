@@ -22,7 +22,7 @@ from ncmad.protocol.wire.messages import Block
 
 # A generation starts without a member that has not confirmed its block this long after another.
 _STRAGGLER_SECONDS = 0.5
-_MAX_BARREN_SLOTS = 20_000
+_MAX_BARREN_SLOTS, _MAX_BARREN_STATUSES = 20_000, 8
 
 
 @dataclass(eq=False)
@@ -32,6 +32,16 @@ class Member:
     digest: bytes | None = None
     done: bool = False
     barren_slots: int = 0
+    barren_statuses: int = 0
+    """Those heard meanwhile. A source that has merely stopped running sends none."""
+    heard: float = 0
+
+    def note_slots(self, slots: int, rank: int) -> None:
+        self.barren_slots = 0 if rank else self.barren_slots + slots
+        self.barren_statuses = (
+            0 if rank else self.barren_statuses + (self.stream.heard > self.heard)
+        )
+        self.heard = self.stream.heard
 
     @property
     def is_open(self) -> bool:
@@ -66,7 +76,7 @@ class Generation:
         self._staged = self._reported = self._outputs = self._lost = 0
         self._landed = self._landed_ran = self._granted_at_bound = 0
         self._landed_senders = -1
-        self._need: tuple[int, float, float] | None = None
+        self._need: tuple[tuple[int, int], float, float] | None = None
         self.opened_at = self.announced_at = now
         self.first_slot = 0
         self.start_by = math.inf
@@ -79,11 +89,15 @@ class Generation:
         member.digest = digest
         self.start_by = min(self.start_by, now + _STRAGGLER_SECONDS)
 
-    def senders(self, now: float) -> int:
-        """The set of members that should send now."""
+    def involves(self, cohort: int) -> bool:
+        return any(member.is_open and member.stream.cohort == cohort for member in self.members)
+
+    def senders(self, cohort: int, now: float) -> int:
+        """The set of the cohort's members that should send now."""
         senders = 0
         for at, member in enumerate(self.members):
-            if not member.done and member.stream.is_responsive(now):
+            stream = member.stream
+            if not member.done and stream.cohort == cohort and stream.is_responsive(now):
                 if member.digest is not None:
                     senders |= 1 << at
                 elif now < self.start_by:
@@ -96,7 +110,8 @@ class Generation:
 
     def _needs(self, senders: int) -> tuple[float, float]:
         """Members that are neither sending nor decoded count as noise."""
-        if self._need is None or self._need[0] != senders:
+        case = senders, self._estimate.revision
+        if self._need is None or self._need[0] != case:
             noise = sum(1 << at for at, member in enumerate(self.members) if not member.done)
             noise &= ~senders
             sets = all_sets(len(self.members))
@@ -105,12 +120,16 @@ class Generation:
             # What the decoder typically needs beyond the bound.
             demand = demand + 1.5 if self._decoder.inactivates else demand * 1.02 + 1
             deficit = demand - ranks[sets | noise] + ranks[noise]
-            self._need = senders, *self._estimate.slots_for(self._sets[sets], deficit)
+            self._need = case, *self._estimate.slots_for(self._sets[sets], deficit)
         return self._need[1:]
 
-    def unplanned(self) -> float:
-        """The slots that it should still take, beyond those granted."""
-        waiting = sum(1 << at for at, member in enumerate(self.members) if member.is_open)
+    def unplanned(self, cohort: int) -> float:
+        """The slots that the cohort's members should still take, beyond those granted."""
+        waiting = sum(
+            1 << at
+            for at, member in enumerate(self.members)
+            if member.is_open and member.stream.cohort == cohort
+        )
         return max(0, self.need(waiting) - self.pending) if waiting and not self.busy else 0
 
     def wanted(self, senders: int) -> int:
@@ -167,7 +186,7 @@ class Generation:
         for at, member in enumerate(self.members):
             member.stream.received += (rank := int(gained[1 << at]))
             if self._landed_senders >> at & 1:
-                member.barren_slots = 0 if rank else member.barren_slots + self._landed_ran
+                member.note_slots(self._landed_ran, rank)
         self._outputs += self._reported
         # Giving the buffer back lets the next grant reuse it while it is in the cache.
         rest = self._staging[self._reported : self._staged]
@@ -196,7 +215,10 @@ class Generation:
         self.busy, self._need = False, None
 
     def hopeless(self, member: Member) -> str | None:
-        if member.barren_slots > _MAX_BARREN_SLOTS:
+        if (
+            member.barren_slots > _MAX_BARREN_SLOTS
+            and member.barren_statuses > _MAX_BARREN_STATUSES
+        ):
             cause = "they are lost on a link; check the MTU"
             if self._lost < _MAX_BARREN_SLOTS // 100:
                 cause = "the channel does not carry this source"

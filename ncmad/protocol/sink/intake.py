@@ -25,7 +25,7 @@ class Intake:
     def land(self, scheduler: Scheduler, report: Report, now: float) -> None:
         scheduler.slot = max(scheduler.slot, report.slot)
         lost = report.missing + max(0, report.outputs - self._arrived)
-        for flight in scheduler.flow.land(report, self._arrived, now):
+        for flight in scheduler.grants.land(report, self._arrived, now):
             ran = report.slots if flight.id == report.grant else flight.count
             self.slots += ran
             if flight.owner:

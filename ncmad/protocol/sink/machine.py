@@ -1,7 +1,7 @@
 """The sink: takes each source's stream through generations and the decoder to its inbox.
 
-It acknowledges only what the inbox has stored. What it knows of a phy and its sources is dropped
-with the phy's link; all that a later stream needs to go on is in the inbox.
+It acknowledges only what the inbox has stored. Streams outlast a phy's link for a while where the
+peers allow it; after that, all that a later stream needs to go on is in the inbox.
 """
 
 import math
@@ -26,6 +26,7 @@ from ncmad.protocol.wire.handshake import Listener
 from ncmad.protocol.wire.link import Link, contest
 from ncmad.protocol.wire.messages import (
     FEATURES,
+    PACING,
     Bye,
     Describe,
     Features,
@@ -57,7 +58,7 @@ class Sink(Machine):
         self._delivery = Delivery(self, self._roster, self.census)
         self._heartbeat_at = self._deadline = -math.inf
         self._only_packets = False
-        self._gathered = self._started = False
+        self._gathered = self._started = self._connected = False
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
         for link, item in self._listener.receive(datagrams, peer, now):
@@ -92,32 +93,41 @@ class Sink(Machine):
             raise PeerError("not a message for a sink")
 
     def _described(self, link: Link, phy: Describe, now: float) -> None:
-        if (held := self._scheduler) and held.link is not link:
+        held = self._scheduler
+        if held and held.link is not link:
             verdict = contest(held.link, link, held.phy.instance == phy.instance, now)
             if verdict == "refuse":
                 link.refuse("it already serves another phy")
             if verdict != "take":
                 return
-            self._drop_phy(held, now)
-        if self._scheduler is None:
+            self._lose_phy(held, now, keep=held.can_go_on(link, phy))
+        if held is None or held.link is not link:
             try:
                 if list(check_source_names(phy.sources)) != phy.sources:
                     raise InputError("a source name has spaces around it")
-                self._scheduler = Scheduler(link, phy, self._plan, self._buffer)
+                if self._scheduler:
+                    self._scheduler.go_on(link, phy)
+                else:
+                    self._scheduler = Scheduler(link, phy, self._plan, self._buffer)
             except InputError as error:
                 link.refuse(str(error))
                 return
+            self._connected = True
             self.census.name(phy.sources)
             text = f"a phy connected, with sources {', '.join(phy.sources)}"
             self.emit("phy", now, text, sources=phy.sources, slot_time=phy.slot_time)
         link.send(Welcome(self._plan.decoder))
 
-    def _drop_phy(self, scheduler: Scheduler, now: float) -> None:
-        self._roster.close_where(lambda _: True, now)
-        self._roster.tell_closes(scheduler.link)
+    def _lose_phy(self, scheduler: Scheduler, now: float, keep: bool) -> None:
+        """`keep` holds on to the streams and their generations, for when it comes back."""
+        if not keep:
+            self._roster.close_where(lambda _: True, now)
+            self._roster.tell_closes(scheduler.link)
+            self._scheduler = None
         scheduler.link.close()
-        self._scheduler = None
-        self.emit("phy_left", now, "the phy left")
+        if self._connected:
+            self.emit("phy_left", now, "the phy left")
+        self._connected = False
 
     def _status(self, scheduler: Scheduler, status: Status, now: float) -> None:
         if status.name not in scheduler.phy.sources:
@@ -130,35 +140,34 @@ class Sink(Machine):
         only_packets, self._only_packets = self._only_packets, False
         if not only_packets or now >= self._deadline:
             self._deadline = self._advance(now)
-        return self._deadline
+        return min(self._deadline, self._listener.flush(now))
 
     def _advance(self, now: float) -> float:
         if now >= self._heartbeat_at:
             self._expire(now)
-        if (scheduler := self._scheduler) is None:
+        if (scheduler := self._scheduler) is None or not self._connected:
             return self._heartbeat_at
         streams = self._roster.streams.values()
-        scheduler.evict_silent(streams, now)
         self._delivery.decode(scheduler, now)
         self._gathered |= sum(stream.length > 0 for stream in streams) >= self._plan.expect
-        if scheduler.grant(now) and not self._started:
+        deadline = scheduler.advance(streams, self._gathered, now)
+        if scheduler.grants.latest and not self._started:
             self._started = True
             self.emit("start", now)
-        if self._gathered:
-            scheduler.open_generations(streams, now)
         self._roster.acknowledge(scheduler, now)
-        return min(self._heartbeat_at, scheduler.announce_again(now), scheduler.flow.probe_at)
+        return min(self._heartbeat_at, deadline)
 
     def _expire(self, now: float) -> None:
         self._heartbeat_at = now + HEARTBEAT / 2
         self._listener.prune(now, [self._scheduler.link] if self._scheduler else [])
-        if self._scheduler and self._scheduler.link.closed:
-            self._drop_phy(self._scheduler, now)
         self._roster.expire(now)
+        if (scheduler := self._scheduler) and scheduler.link.closed:
+            keep = PACING in scheduler.link.features and bool(self._roster.streams)
+            self._lose_phy(scheduler, now, keep)
 
     def stop(self, now: float) -> None:
         if self._scheduler:
-            self._drop_phy(self._scheduler, now)
+            self._lose_phy(self._scheduler, now, keep=False)
 
     def totals(self) -> dict[str, Any]:
         return {

@@ -5,14 +5,15 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Final
 
-from ncmad.limits import MAX_DISK_LANES, MAX_QUEUED_STREAMS
+from ncmad.limits import MAX_ABSENCE_SECONDS, MAX_DISK_LANES, MAX_QUEUED_STREAMS
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Machine
 from ncmad.protocol.sink.inbox import Inbox, Leftovers, SendAgain
 from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.sink.stream import Stream
-from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.link import Link, LinkLimit
 from ncmad.protocol.wire.messages import (
     HELD_PER_PAGE,
+    PACING,
     VERDICTS,
     Ack,
     Close,
@@ -39,7 +40,9 @@ class Roster:
     def hear(self, status: Status, scheduler: Scheduler, now: float) -> Stream | None:
         """The open stream that the status is about, if there is or can be one."""
         stream = self.streams.get(status.name)
-        if stream is None or stream.id != status.stream:
+        if stream and stream.id == status.stream and stream.features != status.features:
+            self.close(stream, now)  # it has come back through another kind of phy
+        if stream is None or stream.closed or stream.id != status.stream:
             if status.stream in self._closes or status.length:
                 unknown = Close(status.stream, "stream", "the sink does not know this stream")
                 self._untold.append(self._closes.get(status.stream, unknown))
@@ -50,7 +53,7 @@ class Roster:
             if stream:
                 self.close(stream, now)
             stream = self._open(status, scheduler.phy.sources.index(status.name), now)
-        stream.heard = now
+        stream.heard, stream.limit = now, LinkLimit(status.rate, status.saturated)
         stream.needs_ack |= (
             status.length > stream.length
             or now - stream.acked_at >= HEARTBEAT / 2
@@ -119,7 +122,11 @@ class Roster:
             self.close(stream, now)
 
     def expire(self, now: float) -> None:
-        self.close_where(lambda stream: now - stream.heard > DEAD_AFTER, now)
+        def is_gone(stream: Stream) -> bool:
+            patience = MAX_ABSENCE_SECONDS if PACING in stream.features else DEAD_AFTER
+            return now - stream.heard > patience
+
+        self.close_where(is_gone, now)
 
     def tell_closes(self, link: Link) -> None:
         for close in self._untold:

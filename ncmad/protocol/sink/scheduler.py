@@ -1,4 +1,4 @@
-"""Opens generations and hands out slots, for as long as one phy stays connected.
+"""Opens generations, for as long as the phy describes the same sources.
 
 Several generations are open at once. Each is granted a little less than it should need, and slots
 go to the next while the decoder finds out how much is missing, so round trips cost no airtime.
@@ -17,12 +17,15 @@ from ncmad.coding.choice import generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
 from ncmad.errors import InputError
+from ncmad.protocol.sink.cohorts import regroup
 from ncmad.protocol.sink.estimate import ChannelEstimate
 from ncmad.protocol.sink.flow import Flow
 from ncmad.protocol.sink.generation import Generation, Member
-from ncmad.protocol.sink.stream import Stream
+from ncmad.protocol.sink.grants import Grants
+from ncmad.protocol.sink.stream import COMMON, Stream
+from ncmad.protocol.wire.datagrams import FRAMING_BYTES, HEADER_BYTES, LABEL_BYTES
 from ncmad.protocol.wire.link import Link
-from ncmad.protocol.wire.messages import Block, Describe, Grant
+from ncmad.protocol.wire.messages import PACING, Block, Describe
 
 # How long the other sources wait for one whose disk is behind, to keep sharing generations with it.
 _DISK_PATIENCE = 1.0
@@ -47,7 +50,7 @@ class Plan:
 
 class Scheduler:
     def __init__(self, link: Link, phy: Describe, plan: Plan, buffer: int) -> None:
-        self.link, self.phy, self._plan = link, phy, plan
+        self.link, self.phy, self._plan, self._buffer = link, phy, plan, buffer
         self._degrees = plan.code and plan.code.for_sources(phy.sources).degrees
         named = plan.channel and list(plan.channel.sources) == phy.sources and plan.channel
         self._estimate = ChannelEstimate(len(phy.sources), named.mean_ranks if named else None)
@@ -56,40 +59,47 @@ class Scheduler:
         self._unstored_limit = min(limits.MAX_UNSTORED_BLOCKS * block, limits.MAX_UNSTORED_BYTES)
         fitting = limits.MAX_UNSTORED_BYTES // (block * len(phy.sources))
         self._open_limit = min(max(2, fitting), limits.MAX_OPEN_GENERATIONS)
-        self.flow: Flow[Generation] = Flow(phy.slot_time, phy.buffer, buffer, plan.packet_size)
+        self.grants = Grants(link, phy, buffer, plan.packet_size)
         self.generations: dict[int, Generation] = {}
-        self.latest = self.slot = self._epoch = 0
+        self.latest = self.slot = 0
         self._idle = True
 
-    def open_generations(self, streams: Iterable[Stream], now: float) -> None:
+    def can_go_on(self, link: Link, phy: Describe) -> bool:
+        same = (phy.sources, phy.field) == (self.phy.sources, self.phy.field)
+        return same and link.features == self.link.features and PACING in link.features
+
+    def go_on(self, link: Link, phy: Describe) -> None:
+        """Carries the generations over to a new link."""
+        self.grants.abandon()
+        self.link, self.phy = link, phy
+        self.grants = Grants(link, phy, self._buffer, self._plan.packet_size)
+
+    def advance(self, streams: Iterable[Stream], may_open: bool, now: float) -> float:
         streams = sorted(streams, key=lambda stream: stream.index)
-        if not self.generations and not any(stream.backlog for stream in streams):
+        if not any(stream.has_work and stream.is_responsive(now) for stream in streams):
             self._idle = True
-        while len(self.generations) < self._open_limit:
-            members = self._candidates(streams, now)
+        datagram = self._plan.packet_size + HEADER_BYTES + LABEL_BYTES + FRAMING_BYTES
+        regroup(streams, datagram / self.phy.slot_time if self.phy.slot_time else math.inf, now)
+        for cohort in {stream.cohort for stream in streams}:
+            members = [stream for stream in streams if stream.cohort == cohort]
+            generations = [each for each in self.generations.values() if each.involves(cohort)]
+            self.grants.fill(cohort, generations, now)
+            if len(generations) >= self._open_limit:
+                _evict_silent(generations, members, now)
+            elif may_open:
+                self._open_generations(cohort, generations, members, now)
+        return min(self._announce_again(now), self.grants.probe(now))
+
+    def _open_generations(
+        self, cohort: int, generations: list[Generation], streams: list[Stream], now: float
+    ) -> None:
+        flow = self.grants.flows[cohort]
+        while len(generations) < self._open_limit and (members := self._candidates(streams, now)):
             # Opening late lets a newcomer in, and opening a window ahead hides the announcement.
-            if not members or self._unplanned(now) >= self.flow.window:
+            active = (g for g in generations if now < g.start_by or g.senders(cohort, now))
+            if sum(generation.unplanned(cohort) for generation in active) >= flow.window:
                 return
-            self._open(members, now)
-
-    def evict_silent(self, streams: Iterable[Stream], now: float) -> None:
-        """Gives up generations that wait only for silent sources, if others need the room."""
-        if len(self.generations) < self._open_limit:
-            return
-        live = [stream for stream in streams if stream.is_responsive(now)]
-        for generation in self.generations.values() if any(s.backlog for s in live) else ():
-            waiting = [member for member in generation.members if member.is_open]
-            if not generation.busy and not any(member.stream in live for member in waiting):
-                for member in waiting:
-                    member.done = True
-                    member.stream.put_back(member.block.offset, member.block.length)
-
-    def _unplanned(self, now: float) -> float:
-        return sum(
-            generation.unplanned()
-            for generation in self.generations.values()
-            if now < generation.start_by or generation.senders(now)
-        )
+            generations.append(self._open(members, flow, now))
 
     def _candidates(self, streams: list[Stream], now: float) -> list[Stream]:
         lagging = {
@@ -116,14 +126,14 @@ class Scheduler:
         )
         return [] if any(waiting) else candidates
 
-    def _open(self, streams: list[Stream], now: float) -> None:
+    def _open(self, streams: list[Stream], flow: Flow[Generation], now: float) -> Generation:
         self.latest += 1
-        self._epoch, self._idle = self._epoch + self._idle, False
+        self.grants.epoch, self._idle = self.grants.epoch + self._idle, False
         sets = subsets_of([stream.index for stream in streams])
         backlog = [-(-stream.backlog // self._packet_bytes) for stream in streams]
         sizes = self._estimate.block_sizes(sets, backlog, self._plan.k)
         ranks = self._estimate.mean_ranks(sets)
-        self.flow.limit_to_buffers(len(streams), float(ranks[-1]))
+        flow.limit_to_buffers(len(streams), float(ranks[-1]))
         block = self._plan.seed << 32 | self.latest
         seeds = [block_seed(stream.index, block) for stream in streams]
         degrees = [self._degrees[stream.name] for stream in streams] if self._degrees else None
@@ -139,6 +149,7 @@ class Scheduler:
             len(self.phy.sources), now,
         )  # fmt: skip
         generation.first_slot = self.slot
+        return generation
 
     def confirm(self, stream: Stream, ready: list[tuple[int, bytes]], now: float) -> None:
         for number, digest in ready:
@@ -146,8 +157,8 @@ class Scheduler:
             for member in generation.members if generation else ():
                 if generation and member.stream is stream and member.digest is None:
                     generation.confirm(member, digest, now)
-                    if not self.slot and not self.flow.in_flight:
-                        self.flow.round_trip.sample(now - generation.announced_at)
+                    if not self.grants.latest:
+                        self.grants.flows[COMMON].round_trip.sample(now - generation.announced_at)
 
     def open_for(self, stream: Stream) -> list[int]:
         return [
@@ -156,8 +167,8 @@ class Scheduler:
             if any(member.stream is stream and member.is_open for member in generation.members)
         ]
 
-    def announce_again(self, now: float) -> float:
-        deadline, timeout = math.inf, self.flow.round_trip.timeout
+    def _announce_again(self, now: float) -> float:
+        deadline, timeout = math.inf, self.grants.flows[COMMON].round_trip.timeout
         for generation in self.generations.values():
             if missing := [m for m in generation.members if m.is_open and m.digest is None]:
                 pause = min(max(timeout, (now - generation.opened_at) / 4), 0.5)
@@ -168,38 +179,13 @@ class Scheduler:
                 deadline = min(deadline, generation.announced_at + pause)
         return deadline
 
-    def grant(self, now: float) -> int:
-        """Fills the window, oldest generation first. Returns the slots granted."""
-        before, size = self.flow.in_flight, self.flow.grant_size
-        ready = [
-            (generation, senders)
-            for generation in (self.generations.values() if self.flow.room > 0 else ())
-            if not generation.busy and (senders := generation.senders(now))
-        ]
-        for generation, senders in ready:
-            wanted = generation.wanted(senders)
-            if generation.pending and wanted < size and generation.need(senders) < 2 * size:
-                wanted *= wanted > math.sqrt(generation.pending)  # else wait, and ask once
-            while wanted > 0 and self.flow.room >= min(wanted, size):
-                self._send_grant(generation, senders, min(wanted, size), now)
-                wanted -= size
-            if wanted > 0:
-                break
-        else:
-            # A clock's slots pass whether used or not.
-            while ready and self.flow.running_dry and self.flow.room >= size:
-                self._send_grant(
-                    *max(ready, key=lambda r: r[0].need(r[1]) - r[0].pending), size, now
-                )
-        if now >= self.flow.probe_at:
-            identity = self.flow.launch(None, 0, 0, now)
-            self.link.send(Grant(identity, self._epoch, 0, 0, 0, self._plan.packet_size, []))
-        return self.flow.in_flight - before
 
-    def _send_grant(self, generation: Generation, senders: int, count: int, now: float) -> None:
-        identity = self.flow.launch(generation, count, senders, now)
-        streams = [m.stream.id for at, m in enumerate(generation.members) if senders >> at & 1]
-        first, size = generation.granted, self._plan.packet_size
-        self.link.send(Grant(identity, self._epoch, generation.number, first, count, size, streams))
-        generation.granted += count
-        generation.pending += count
+def _evict_silent(generations: list[Generation], streams: list[Stream], now: float) -> None:
+    """Gives up generations that wait only for silent sources, if others need the room."""
+    live = [stream for stream in streams if stream.is_responsive(now)]
+    for generation in generations if any(stream.backlog for stream in live) else ():
+        waiting = [m for m in generation.members if m.is_open and m.stream in streams]
+        if not generation.busy and not any(member.stream in live for member in waiting):
+            for member in waiting:
+                member.done = True
+                member.stream.put_back(member.block.offset, member.block.length)

@@ -9,14 +9,19 @@ from ncmad.protocol.machine import SILENT_AFTER
 from ncmad.protocol.sink.inbox import Inbox, Leftovers
 from ncmad.protocol.sink.unpacker import Outcome, Unpacker
 from ncmad.protocol.sink.verdicts import Verdicts
+from ncmad.protocol.wire.link import LinkLimit
 from ncmad.protocol.wire.messages import Status
+
+COMMON = -1
+"""The cohort of all sources that are not set apart."""
 
 
 class Stream:
     def __init__(self, status: Status, index: int, inbox: Inbox, lane: str, now: float) -> None:
         self.id, self.name, self.features = status.stream, status.name, status.features
         self.index, self.inbox, self.lane = index, inbox, lane
-        self.heard = now
+        self.heard = self.saturated_at = self.kept_up_at = now
+        self.limit, self.cohort = LinkLimit(), COMMON
         self.leftovers: Leftovers | None = None
         self.listed = 0
         """How many of the held entries the source has heard of."""
@@ -35,6 +40,10 @@ class Stream:
 
     def is_responsive(self, now: float) -> bool:
         return not self.closed and now - self.heard <= SILENT_AFTER
+
+    @property
+    def has_work(self) -> bool:
+        return self._queued < self.length
 
     @property
     def stored(self) -> int:

@@ -15,7 +15,7 @@ from ncmad.protocol.source.spool import Spool
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire._frames import stamp
 from ncmad.protocol.wire.link import Link
-from ncmad.protocol.wire.messages import Ack, Ask, Block
+from ncmad.protocol.wire.messages import PACING, Ack, Ask, Block, Sent
 
 
 @dataclass
@@ -75,14 +75,13 @@ class Blocks:
             if generation <= ack.latest and generation not in ack.open:
                 del self._blocks[generation]
 
-    def send(self, link: Link, ask: Ask) -> int:
-        """Returns how many packets it sent."""
+    def send(self, link: Link, ask: Ask, now: float) -> None:
         if not (block := self._blocks.get(ask.generation)):
             self._machine.drops["stale"] += 1
-            return 0
-        if ask.count:
+        elif ask.count:
             datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + block.packet_size)
             stamp(bodies, b"", wire.label(ask.generation, ask.first))
             block.encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
-            link.send_burst(wire.DatagramKind.CODED, datagrams)
-        return ask.count
+            link.send_burst(wire.DatagramKind.CODED, datagrams, now)
+        if PACING in link.features:
+            link.send_after_packets(Sent(ask.generation, ask.first + ask.count))

@@ -1,7 +1,7 @@
 """The source: offers a stream, encodes the blocks that the sink cuts from it, and sends on request.
 
-It decides nothing about coding or timing. Whenever its link or stream is lost it starts a new
-stream, from what the sink proves to have.
+It decides nothing about coding or timing. A stream outlives its link if the sink allows it.
+Whenever the stream is lost the source starts a new one, from what the sink proves to have.
 """
 
 import logging
@@ -26,6 +26,7 @@ from ncmad.protocol.wire.handshake import Dialler
 from ncmad.protocol.wire.link import Link
 from ncmad.protocol.wire.messages import (
     FEATURES,
+    PACING,
     VERDICTS,
     Ack,
     Ask,
@@ -59,7 +60,7 @@ class Source(Machine):
         self._link: Link | None = None
         self.outbox = Outbox()
         self._tally, self._patience = Tally(self, name, self.outbox), Patience()
-        self._slot = self.packets_sent = self._bytes_offered = 0
+        self._slot = self._bytes_offered = 0
         self.connected = False
         self._check_at = -math.inf
         self._start_stream()
@@ -97,7 +98,7 @@ class Source(Machine):
     def _handle(self, link: Link, item: Message | Bytes, now: float) -> None:
         match item:
             case Ask():
-                self.packets_sent += self._blocks.send(link, item)
+                self._blocks.send(link, item, now)
                 self._patience.asked()
             case Ack() | Block() | Close() if item.stream != self._stream:
                 self.drops["stale"] += 1
@@ -186,7 +187,9 @@ class Source(Machine):
         if self._link is not self._dialler.link:
             self._link = self._dialler.link
             self._patience.excuse(NO_ANSWER)
-            self._restart_stream()
+            self._status_at = -math.inf
+            if not (PACING in self._features and self.outbox.length):
+                self._restart_stream()
         wanted_proof = self._resumption.wants_proof
         self._resumption.advance(now)
         grows = self._resumption.is_over and self.outbox.place()
@@ -196,17 +199,19 @@ class Source(Machine):
         if now >= self._check_at and (placed := self.outbox.oldest) and not placed.trouble:
             self._check(placed.entry)
         if self._link and now >= self._status_at:
-            self._link.send(self._status())
+            self._link.send(self._status(self._link))
             self._status_at = now + HEARTBEAT
-        return min(deadline, self._status_at if self._link else math.inf)
+        return min(deadline, self._status_at if self._link else math.inf, self._dialler.flush(now))
 
-    def _status(self) -> Status:
+    def _status(self, link: Link) -> Status:
         length, ready = self.outbox.length, self._blocks.ready
         status = Status(self.name, self._instance, self._stream, length, ready)
-        if VERDICTS not in self._features:
+        if not link.features:
             return status
-        listed, prove = self._resumption.listed, self._resumption.wants_proof
-        return replace(status, settled=self._stored, listed=listed, prove=prove)
+        return replace(
+            status, settled=self._stored, listed=self._resumption.listed,
+            prove=self._resumption.wants_proof, **link.limit._asdict(),
+        )  # fmt: skip
 
     def _check(self, entry: Entry) -> None:
         """Notices a change to an entry that has been read, but is still on its way."""

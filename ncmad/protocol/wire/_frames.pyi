@@ -6,12 +6,11 @@ def stamp(rows: Bytes, prefix: bytes, first: int) -> None:
 def run_starts(rows: Bytes, width: int) -> list[int]:
     """The rows whose first `width` bytes differ from those of the row before."""
 
-def count_starts(rows: Bytes) -> list[tuple[int, int]]:
-    """Row and value, wherever the leading 64-bit counter is not one above the row before."""
-
 def write_checksums(rows: Bytes, portable: bool = False) -> None: ...
 def bad_checksums(rows: Bytes) -> list[int]: ...
 
 class ReplayWindow:
     def repeats(self, rows: Bytes, offset: int) -> list[int]:
         """The rows whose sequence number, at `offset`, was seen before or is too old to tell."""
+
+def scatter(rows: Bytes, first: int, into: Bytes, arrived: Bytes) -> tuple[int, int]: ...

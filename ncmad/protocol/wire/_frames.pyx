@@ -52,19 +52,6 @@ def run_starts(const uint8_t[:, :] rows, ptrdiff_t width):
             if not row or memcmp(&rows[row, 0], &rows[row - 1, 0], width)]
 
 
-def count_starts(const uint8_t[:, :] rows):
-    cdef ptrdiff_t row
-    cdef uint64_t value, previous = 0
-    check(rows, COUNTER_BYTES)
-    starts = []
-    for row in range(rows.shape[0]):
-        value = load(&rows[row, 0], COUNTER_BYTES)
-        if not row or value != previous + 1:
-            starts.append((row, value))
-        previous = value
-    return starts
-
-
 cdef inline uint32_t checksum(const uint8_t[:, :] rows, ptrdiff_t row, uint32_t *crcs,
                               bint portable) noexcept nogil:
     """For rows in order: `crcs` keeps those of the group that is worked out together."""
@@ -107,3 +94,19 @@ cdef class ReplayWindow:
             else:
                 repeated.append(row)
         return repeated
+
+
+def scatter(const uint8_t[:, :] rows, uint64_t first, uint8_t[:, ::1] into, uint8_t[::1] arrived):
+    """Copies the payloads whose labels count from `first`. Returns how many, and where they end."""
+    cdef ptrdiff_t row, kept = 0
+    cdef uint64_t place, end = 0
+    check(rows, COUNTER_BYTES + 1)
+    if into.shape[1] != rows.shape[1] - COUNTER_BYTES or into.shape[0] != arrived.shape[0]:
+        return 0, 0
+    with nogil:
+        for row in range(rows.shape[0]):
+            place = load(&rows[row, 0], COUNTER_BYTES) - first
+            if place < <uint64_t>into.shape[0]:
+                memcpy(&into[place, 0], &rows[row, COUNTER_BYTES], into.shape[1])
+                arrived[place], kept, end = 1, kept + 1, max(end, place + 1)
+    return kept, end

@@ -15,6 +15,7 @@ PREFIX_BYTES = 8  # magic, version, kind, connection
 HEADER_BYTES = 16  # the prefix and a sequence number
 LABEL_BYTES = 8  # generation, packet number
 MAX_DATAGRAM = 1452
+FRAMING_BYTES = 42  # Ethernet, IPv4 and UDP
 
 
 class DatagramKind(IntEnum):

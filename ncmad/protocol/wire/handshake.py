@@ -11,11 +11,20 @@ from collections.abc import Iterator
 
 from ncmad.arrays import Bytes
 from ncmad.limits import MAX_LINKS, MAX_RECENT_HANDSHAKES
-from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, UPSTREAM, Machine, Peer
+from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, UPSTREAM, Machine, Peer, Transmit
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
-from ncmad.protocol.wire.link import Link, genuine, parse_messages, single, sort_burst
-from ncmad.protocol.wire.messages import Challenge, Connect, Features, Hello, Message, common
+from ncmad.protocol.wire.link import Link, genuine, parse_messages, rows_of, single, sort_burst
+from ncmad.protocol.wire.messages import (
+    PACING,
+    Challenge,
+    Connect,
+    Features,
+    Hello,
+    Message,
+    common,
+)
+from ncmad.protocol.wire.paced import PacedLink
 from ncmad.protocol.wire.seal import seal_for
 
 _COOKIE_LIFE = 2 * DEAD_AFTER
@@ -30,6 +39,12 @@ class _Side:
         self._machine, self._features = machine, features
         self._seal = seal_for(machine.key, b"handshake")
 
+    def _link(
+        self, peer: Peer, transcript: bytes, dialled: bool, now: float, features: Features
+    ) -> Link:
+        kind = PacedLink if PACING in features else Link
+        return kind(self._machine, peer, transcript, dialled, now, features)
+
     def _pack(self, message: Message) -> Bytes:
         encrypted = self._machine.key is not None
         header = wire.prefix(DatagramKind.HANDSHAKE, encrypted, self._machine.entropy(12))
@@ -37,7 +52,7 @@ class _Side:
 
     def _unpack(self, datagrams: Bytes) -> Iterator[Message]:
         datagrams = genuine(self._machine, self._seal, datagrams)
-        return parse_messages(self._machine, datagrams[:, HEADER_BYTES : -self._seal.size])
+        return parse_messages(self._machine, rows_of(datagrams[:, HEADER_BYTES : -self._seal.size]))
 
 
 class Dialler(_Side):
@@ -69,7 +84,7 @@ class Dialler(_Side):
             if self.link is None:
                 features = common(self._features, message.features)
                 transcript = message.nonce + message.cookie
-                self.link = Link(self._machine, UPSTREAM, transcript, True, now, features)
+                self.link = self._link(UPSTREAM, transcript, True, now, features)
                 self._opening = Connect(message.nonce, message.cookie, features)
                 self._retry_at = now
         else:
@@ -84,9 +99,12 @@ class Dialler(_Side):
         if self.link and self.link.answered:
             return math.inf
         if now >= self._retry_at:
-            self._machine.transmits.append((UPSTREAM, self._pack(self._opening)))
+            self._machine.transmits.append(Transmit(UPSTREAM, self._pack(self._opening)))
             self._retry_at = now + _RETRY
         return self._retry_at
+
+    def flush(self, now: float) -> float:
+        return self.link.flush(now) if self.link else math.inf
 
 
 class Listener(_Side):
@@ -121,7 +139,7 @@ class Listener(_Side):
             cookie = self._cookie(issue, message.nonce, peer)
             reply = self._pack(Challenge(message.nonce, cookie, features))
             if reply.size <= size:
-                self._machine.transmits.append((peer, reply))
+                self._machine.transmits.append(Transmit(peer, reply))
             return reply.size <= size
         if not isinstance(message, Connect) or not hmac.compare_digest(
             message.cookie, self._cookie(message.cookie[:16], message.nonce, peer)
@@ -136,7 +154,7 @@ class Listener(_Side):
             return True
         self._spent[message.cookie] = expiry
         features = common(self._features, message.features)
-        link = Link(self._machine, peer, message.nonce + message.cookie, False, now, features)
+        link = self._link(peer, message.nonce + message.cookie, False, now, features)
         self.links[peer, link.connection] = link
         return True
 
@@ -147,6 +165,9 @@ class Listener(_Side):
                 link.closed = True
                 del self.links[key]
         self._spent = {cookie: expiry for cookie, expiry in self._spent.items() if expiry > now}
+
+    def flush(self, now: float) -> float:
+        return min((link.flush(now) for link in self.links.values()), default=math.inf)
 
     def close_all(self, reason: str) -> None:
         for link in self.links.values():

@@ -1,15 +1,16 @@
 """One connection: sealed, numbered datagrams, each delivered at most once."""
 
 import hashlib
-from collections.abc import Iterator
-from typing import Literal
+import math
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import PeerError
-from ncmad.protocol.machine import DEAD_AFTER, Machine, Peer
+from ncmad.protocol.machine import DEAD_AFTER, Machine, Pace, Peer, Transmit
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire._frames import ReplayWindow, run_starts, stamp
@@ -51,10 +52,15 @@ def genuine(machine: Machine, seal: Seal, datagrams: Bytes) -> Bytes:
     return without(machine, datagrams, seal.open(datagrams), reason)
 
 
-def parse_messages(machine: Machine, bodies: Bytes) -> Iterator[Message]:
+def rows_of(bodies: Bytes) -> list[bytes]:
+    """Without the copies of a bundle, which follow one another."""
+    return list(dict.fromkeys(body.tobytes() for body in bodies))
+
+
+def parse_messages(machine: Machine, bodies: Iterable[bytes]) -> Iterator[Message]:
     for body in bodies:
         try:
-            yield messages.decode(body.tobytes())
+            yield messages.decode(body)
         except PeerError:
             machine.drops["malformed"] += 1
 
@@ -66,7 +72,16 @@ def single(header: bytes, message: Message, seal: Seal) -> Bytes:
     return datagram
 
 
+class LinkLimit(NamedTuple):
+    rate: int = 0
+    """Bytes a second that a link carries from this side, or 0 if no limit has been met."""
+    saturated: bool = False
+    """Whether packets are nearly always waiting for it."""
+
+
 class Link:
+    """With no features, everything leaves at once and may be lost."""
+
     def __init__(
         self,
         machine: Machine,
@@ -80,7 +95,7 @@ class Link:
         self.connection = hashlib.sha256(transcript).digest()[:4]
         seals = [seal_for(machine.key, side, transcript) for side in (b"dialler", b"listener")]
         self._sending, self._receiving = seals if dialled else seals[::-1]
-        self._sequence = 1
+        self.sequence, self.trailer_bytes = 1, self._sending.size
         self._replays = ReplayWindow()
         self.created = self.heard = now
         self.answered = self.closed = False
@@ -91,10 +106,18 @@ class Link:
     def _prefix(self, kind: DatagramKind) -> bytes:
         return wire.prefix(kind, self._machine.key is not None, self.connection)
 
+    @property
+    def limit(self) -> LinkLimit:
+        return LinkLimit()
+
     def send(self, message: Message) -> None:
-        header = self._prefix(DatagramKind.CONTROL) + self._sequence.to_bytes(8)
-        self._sequence += 1
-        self._machine.transmits.append((self.peer, single(header, message, self._sending)))
+        header = self._prefix(DatagramKind.CONTROL) + self.sequence.to_bytes(8)
+        self.sequence += 1
+        self._machine.transmits.append(Transmit(self.peer, single(header, message, self._sending)))
+
+    def send_after_packets(self, message: Message) -> None:
+        """For a message that is about the bursts before it."""
+        self.send(message)
 
     def refuse(self, reason: str) -> None:
         """Tells the peer to give up. The link stays, to say so again if that is lost."""
@@ -107,15 +130,24 @@ class Link:
 
     def blank(self, count: int, body: int) -> tuple[Bytes, Bytes]:
         """A burst for `send_burst`, and the bodies in it to fill."""
-        datagrams = buffers.table(count, HEADER_BYTES + body + self._sending.size)
+        datagrams = buffers.table(count, HEADER_BYTES + body + self.trailer_bytes)
         return datagrams, datagrams[:, HEADER_BYTES : HEADER_BYTES + body]
 
-    def send_burst(self, kind: DatagramKind, datagrams: Bytes) -> None:
+    def send_burst(self, kind: DatagramKind, datagrams: Bytes, now: float) -> None:
         if len(datagrams):
-            stamp(datagrams, self._prefix(kind), self._sequence)
-            self._sequence += len(datagrams)
-            self._sending.close(datagrams)
-            self._machine.transmits.append((self.peer, datagrams))
+            self.transmit(kind, datagrams)
+
+    def transmit(self, kind: DatagramKind, datagrams: Bytes, pace: Pace | None = None) -> None:
+        stamp(datagrams, self._prefix(kind), self.sequence)
+        self.sequence += len(datagrams)
+        self._sending.close(datagrams)
+        self._machine.transmits.append(Transmit(self.peer, datagrams, pace))
+        if kind is DatagramKind.CODED:
+            self._machine.packets_sent += len(datagrams)
+
+    def flush(self, now: float) -> float:
+        """Sends what has been waiting and is due, and returns when to call again."""
+        return math.inf
 
     def open(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
         """The control messages in a run of datagrams, or the bodies of its packets."""
@@ -123,12 +155,14 @@ class Link:
         if len(datagrams):
             repeats = self._replays.repeats(datagrams, PREFIX_BYTES)
             datagrams = without(self._machine, datagrams, repeats, "replay")
-        if not len(datagrams):
-            return
-        self.heard, self.answered = now, True
-        bodies = datagrams[:, HEADER_BYTES : -self._receiving.size]
+        if len(datagrams):
+            self.heard, self.answered = now, True
+            yield from self._take(kind, datagrams, now)
+
+    def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+        bodies = datagrams[:, HEADER_BYTES : -self.trailer_bytes]
         if kind is DatagramKind.CONTROL:
-            yield from parse_messages(self._machine, bodies)
+            yield from parse_messages(self._machine, rows_of(bodies))
         else:
             yield bodies
 

@@ -10,6 +10,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta
+from msgspec import Raw as Raw
 
 from ncmad import limits
 from ncmad.coding.block import BlockCode
@@ -30,8 +31,8 @@ PacketSize = Annotated[int, Meta(ge=limits.MIN_PACKET_SIZE, le=limits.MAX_PACKET
 _FEW_GENERATIONS = Meta(max_length=2 * limits.MAX_OPEN_GENERATIONS)
 
 
-VERDICTS = "verdicts"
-FEATURES = (VERDICTS,)
+VERDICTS, PACING = "verdicts", "pacing"
+FEATURES = (VERDICTS, PACING)
 Features = Annotated[tuple[Name, ...], Meta(max_length=32)]
 HELD_ID_BYTES, HELD_PER_PAGE, ENDS_PER_VERDICT = 8, 112, 64
 
@@ -88,6 +89,8 @@ class Status(_Tagged, frozen=True, omit_defaults=True):
     settled: Number = 0
     listed: Number = 0
     prove: bool = False
+    rate: Number = 0
+    saturated: bool = False
 
 
 class Leave(_Tagged, frozen=True):
@@ -191,9 +194,24 @@ class Report(_Tagged, frozen=True):
     slot: Number
 
 
+class Sent(_Tagged, frozen=True):
+    generation: Number32
+    until: Number
+
+
+class Bundle(_Tagged, frozen=True, omit_defaults=True):
+    taken: Number
+    highest: Number
+    received: Number
+    arrived: Number
+    first: Number = 0
+    messages: list[Raw] = []
+    probe: bool = False
+
+
 Message: TypeAlias = (
     Hello | Challenge | Connect | Bye | Describe | Welcome | Wait | Status | Leave | Ack | Close
-    | Block | Grant | Ask | Report
+    | Block | Grant | Ask | Report | Sent | Bundle
 )  # fmt: skip
 
 _decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)

@@ -5,13 +5,12 @@ NCMAD_FUZZ_DATAGRAMS sets how many; `make soak` sends a million.
 
 import ctypes
 import gc
-import itertools
 import math
 import os
 import shutil
 import sys
-from collections import defaultdict
 from contextlib import suppress
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -19,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncmad.errors import PeerError
-from ncmad.protocol.wire import messages
+from ncmad.protocol.wire import link, messages
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
 from ncmad.protocol.wire.seal import Checksum
 from support.network import Network
@@ -44,6 +43,11 @@ def mutate_value(value, chance):
     return chance.choice(ODD_VALUES)
 
 
+def mutate_message(message, chance):
+    mutate_value(message.get("messages", message) if chance.random() < 0.7 else message, chance)
+    return message
+
+
 def mutate_bytes(data, chance):
     at = chance.randrange(min(len(data), chance.choice([12, 30, 2000])))
     if chance.random() < 0.7:
@@ -54,17 +58,14 @@ def mutate_bytes(data, chance):
 
 
 class Mutator:
-    """Adds mutants to the traffic, and renumbers it all so that none counts as a replay."""
+    """Adds mutants to the traffic. They keep their originals' numbers, which receipts refer to."""
 
     def __init__(self, net):
         self.net, self.count = net, 0
         self.kinds = set(net.random.sample(range(12), net.random.choice([1, 2, 12])))
-        self._sequences = defaultdict(lambda: itertools.count(1))
 
     def _seal(self, link, data):
-        if len(data) > HEADER_BYTES and data[3] != DatagramKind.HANDSHAKE:
-            data[8:HEADER_BYTES] = next(self._sequences[link]).to_bytes(8)
-        datagram = np.frombuffer(data + bytes(4), np.uint8)[None]
+        datagram = np.frombuffer(bytearray(data) + bytes(4), np.uint8)[None]
         Checksum().close(datagram)
         self.net.deliver(*link, datagram, 0.0002)
 
@@ -72,18 +73,20 @@ class Mutator:
         chance = self.net.random
         for datagram in datagrams:
             header, body = bytes(datagram[:HEADER_BYTES]), bytes(datagram[HEADER_BYTES:-4])
-            is_message = header[3] <= DatagramKind.CONTROL
-            kind = sum(msgpack.unpackb(body)["type"].encode()) if is_message else header[3]
+            is_message, kind = header[3] <= DatagramKind.CONTROL, header[3]
+            if is_message:
+                message = msgpack.unpackb(body)
+                kind = sum(message.get("messages", [message])[-1]["type"].encode())
             for _ in range(chance.choice([0, 0, 1, 8]) * (kind % 12 in self.kinds)):
                 self.count += 1
                 if is_message and chance.random() < 0.7:
-                    mutant = header + msgpack.packb(mutate_value(msgpack.unpackb(body), chance))
+                    mutant = header + msgpack.packb(mutate_message(msgpack.unpackb(body), chance))
                 elif chance.random() < 0.2:
-                    mutant = mutate_bytes(bytearray(header), chance) + body
+                    mutant = bytes(mutate_bytes(bytearray(header), chance)) + body
                 else:
                     mutant = header + mutate_bytes(bytearray(body), chance)
-                self._seal((sender, address), bytearray(mutant))
-            self._seal((sender, address), bytearray(header + body))
+                self._seal((sender, address), mutant)
+        return datagrams
 
 
 def memory_in_use():
@@ -93,14 +96,17 @@ def memory_in_use():
     return resident_bytes(os.getpid()), sys.getallocatedblocks()
 
 
-def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path):
+def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path, monkeypatch):
+    monkeypatch.setattr(link, "ReplayWindow", lambda: SimpleNamespace(repeats=lambda *_: []))
     wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "60000")), 0, []
     net = Network(tmp_path, k=16, packet_size=32)
     files = {name: net.file(name, 2000) for name in "AB"}
     starters = {"sink": net.sink, "phy": net.phy}
     while sent < wanted:
+        net.old = net.random.choice([(), (), ("A",), ("A", "B", "phy")])
         for address, start in starters.items():
-            if address not in net.nodes or net.nodes[address].machine.finished:
+            fresh = address == "phy" and net.random.random() < 0.3
+            if fresh or address not in net.nodes or net.nodes[address].machine.finished:
                 start()  # a peer's fatal goodbye ends it, as it should
         sources = [net.source(name, [path], timeout=2) for name, path in files.items()]
         net.tap = mutator = Mutator(net)
@@ -112,7 +118,7 @@ def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path):
         for name, path in files.items():
             net.kill(name)
             assert not (net.out / name / name).exists() or net.arrived(name, path)
-        net.run(seconds=7)
+        net.run(seconds=net.random.choice([7, 7, 62]))
         for name in files:
             shutil.rmtree(net.out / name, ignore_errors=True)
         for node in net.nodes.values():

@@ -1,0 +1,51 @@
+"""A timer finer than the event loops' own, which count whole milliseconds."""
+
+import asyncio
+import math
+import os
+from collections.abc import Callable
+
+from ncmad.daemon._datagrams import open_timer, set_timer
+
+
+class Alarm:
+    def __init__(self, ring: Callable[[], None]) -> None:
+        self._loop, self._ring = asyncio.get_running_loop(), ring
+        self._at = math.inf
+        self._handle: asyncio.Handle | None = None
+        self._timer = open_timer()
+        if self._timer >= 0:
+            self._loop.add_reader(self._timer, self._expired)
+
+    def set_by(self, at: float, now: float) -> None:
+        """Makes it ring no later than `at`, which is at most a few seconds away."""
+        if at >= self._at:
+            return
+        self._at = at
+        if self._handle:
+            self._handle.cancel()
+        if at <= now:
+            self._handle = self._loop.call_soon(self._rang)
+        elif self._timer >= 0:
+            set_timer(self._timer, max(at - now, 1e-6))
+        else:  # a shorter one would spin
+            self._handle = self._loop.call_later(max(at - now, 0.001), self._rang)
+
+    def _expired(self) -> None:
+        try:
+            os.read(self._timer, 8)
+        except BlockingIOError:  # it has been set again
+            return
+        self._rang()
+
+    def _rang(self) -> None:
+        self._at, self._handle = math.inf, None
+        self._ring()
+
+    def close(self) -> None:
+        self._at = -math.inf
+        if self._handle:
+            self._handle.cancel()
+        if self._timer >= 0:
+            self._loop.remove_reader(self._timer)
+            os.close(self._timer)

@@ -1,0 +1,34 @@
+"""Tells when the testbed, and not the channel, is what limits a slot clock."""
+
+import logging
+import math
+from collections.abc import Mapping
+
+from ncmad.protocol.machine import Machine
+from ncmad.protocol.wire.link import LinkLimit
+
+_NOTICE_AFTER, _REPEAT_EVERY = 0.3, 60.0
+
+
+class Shortfall:
+    def __init__(self, machine: Machine, slot_time: float) -> None:
+        self._machine, self._slot_time = machine, slot_time
+        self._due: dict[str, float] = {}
+        self._told: dict[str, float] = {}
+        self._idle = 0
+        self.slots = 0
+        """The slots that passed unused while a link was saturated."""
+
+    def watch(self, limits: Mapping[str, LinkLimit], idle: int, now: float) -> None:
+        """`limits` is by the link's name, and `idle` counts all unused slots."""
+        slow = [name for name, limit in limits.items() if limit.saturated and self._slot_time]
+        self._due = {name: self._due.get(name, now + _NOTICE_AFTER) for name in slow}
+        self.slots, self._idle = self.slots + (idle - self._idle) * bool(slow), idle
+        for name, due in self._due.items():
+            if now >= max(due, self._told.get(name, -math.inf) + _REPEAT_EVERY):
+                self._told[name], rate = now, limits[name].rate
+                text = (
+                    f"the link {name} carries only {rate * 8e-6:.3g} Mbit/s, too little for "
+                    f"{1 / self._slot_time:.6g} slots a second; it is the limit, not the channel"
+                )
+                self._machine.emit("slow_link", now, text, logging.WARNING, link=name, rate=rate)

@@ -1,0 +1,184 @@
+"""A link with the feature "pacing": packets wait for the congestion controller, and control
+messages pass them, arrive in order, and are never lost.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ncmad.arrays import Bytes
+from ncmad.errors import PeerError
+from ncmad.limits import MAX_PACING_SECONDS, MAX_QUEUED_BYTES, MAX_UNTAKEN_MESSAGES
+from ncmad.protocol.machine import HEARTBEAT, Machine, Peer, RoundTrip
+from ncmad.protocol.wire import messages
+from ncmad.protocol.wire.datagrams import FRAMING_BYTES, HEADER_BYTES, PREFIX_BYTES, DatagramKind
+from ncmad.protocol.wire.link import Link, LinkLimit, parse_messages
+from ncmad.protocol.wire.messages import Bundle, Bye, Features, Message
+from ncmad.protocol.wire.ordered import Ordered
+from ncmad.protocol.wire.pacer import Pacer
+
+# A receipt waits this long for a message to travel with.
+_RECEIPT_DELAY = 0.002
+# Bundles are sent as often as it takes for all copies to be lost this seldom.
+_RESIDUAL_LOSS, _MOST_COPIES = 0.003, 5
+_BUSY_MEMORY, _SATURATED = 0.25, 0.8
+
+
+class _Burst(NamedTuple):
+    kind: DatagramKind
+    datagrams: Bytes
+    since: float
+
+
+class PacedLink(Link):
+    def __init__(
+        self,
+        machine: Machine,
+        peer: Peer,
+        transcript: bytes,
+        dialled: bool,
+        now: float,
+        features: Features,
+    ) -> None:
+        super().__init__(machine, peer, transcript, dialled, now, features)
+        self._pacer, self._ordered, self._round_trip = Pacer(), Ordered(), RoundTrip()
+        self._queue: deque[_Burst | Message] = deque()
+        self._queued_bytes = self._highest = self._received = self._probes = 0
+        self._now = self._arrived = self._confirmed_to = self._news_at = now
+        self._receipt_at = math.inf
+        self._busy, self._backlogged = 0.0, False
+
+    @property
+    def limit(self) -> LinkLimit:
+        controller = self._pacer.controller
+        if not controller.congested:
+            return LinkLimit()
+        return LinkLimit(round(controller.estimate), self._busy > _SATURATED)
+
+    def send(self, message: Message) -> None:
+        self._ordered.add(messages.encode(message))
+        self.closed |= len(self._ordered) > MAX_UNTAKEN_MESSAGES
+
+    def send_after_packets(self, message: Message) -> None:
+        self._queue.append(message)
+        self.closed |= len(self._queue) > MAX_UNTAKEN_MESSAGES
+
+    def send_burst(self, kind: DatagramKind, datagrams: Bytes, now: float) -> None:
+        if self._queued_bytes > MAX_QUEUED_BYTES or len(self._queue) > MAX_UNTAKEN_MESSAGES:
+            self._machine.drops["send_queue"] += len(datagrams)
+        elif len(datagrams):
+            self._queue.append(_Burst(kind, datagrams, now))
+            self._queued_bytes += datagrams.size
+
+    def close(self, reason: str = "") -> None:
+        if not self.closed:
+            self._send_control(self._now)
+            self._send_copies(Bye(reason), max(2, self._copies), self._now)
+        self.closed = True
+
+    @property
+    def _copies(self) -> int:
+        if (loss := self._pacer.loss) <= _RESIDUAL_LOSS:
+            return 1
+        return min(math.ceil(math.log(_RESIDUAL_LOSS, min(loss, 0.9))), _MOST_COPIES)
+
+    def _send_copies(self, message: Message, copies: int, now: float) -> None:
+        data = bytes(HEADER_BYTES) + messages.encode(message) + bytes(self.trailer_bytes)
+        datagrams = np.frombuffer(bytearray(data * copies), np.uint8).reshape(copies, -1)
+        pace = self._pacer.plan_control(self.sequence, copies, len(data), now)
+        self.transmit(DatagramKind.CONTROL, datagrams, pace)
+
+    def _send_bundle(self, now: float, probe: bool = False) -> None:
+        copies = self._copies if self._ordered.has_news or probe else 1
+        first, carried = 0, list[messages.Raw]()
+        if self._ordered.has_news:
+            first, carried = self._ordered.next_bundle(self.sequence + copies - 1, copies > 1)
+        arrived = max(0, round((self._arrived - self.created) * 1e6))
+        receipt = self._ordered.taken, self._highest, self._received, arrived
+        self._send_copies(Bundle(*receipt, first, carried, probe), copies, now)
+        self._receipt_at, self._confirmed_to = math.inf, self._arrived
+
+    def _send_control(self, now: float) -> None:
+        while self._ordered.has_news:
+            self._send_bundle(now)
+
+    def flush(self, now: float) -> float:
+        if self.closed:
+            return math.inf
+        if step := max(0, now - self._now):
+            self._busy += (self._backlogged - self._busy) * min(1, step / _BUSY_MEMORY)
+        self._now = now
+        if not self._awaits_receipt:
+            self._news_at = now
+        self._send_control(now)
+        self._release(now)
+        if now >= self._probe_at:
+            self._ordered.suspect_loss()
+            self._send_bundle(now, probe=True)
+            self._news_at, self._probes = now, self._probes + 1
+        elif now >= self._receipt_at:
+            self._send_bundle(now)
+        release_at = self._pacer.next_at if self._queue else math.inf
+        self._backlogged = bool(self._queue) or self._pacer.last_departure > now
+        return min(self._receipt_at, self._probe_at, release_at if release_at > now else math.inf)
+
+    @property
+    def _awaits_receipt(self) -> bool:
+        return bool(len(self._ordered) or (self._queue and self._pacer.next_at <= self._now))
+
+    @property
+    def _probe_at(self) -> float:
+        """The only timer: for when the last datagram of all, or its receipt, was lost."""
+        if not self._awaits_receipt:
+            return math.inf
+        pause = self._round_trip.high + 2 * _RECEIPT_DELAY
+        return self._news_at + max(pause, min(pause * 1.5 ** min(self._probes, 20), HEARTBEAT))
+
+    def _release(self, now: float) -> None:
+        while self._queue:
+            if not isinstance(burst := self._queue[0], _Burst):
+                self.send(burst)
+                self._queue.popleft()
+                self._send_control(now)
+                continue
+            kind, datagrams, since = burst
+            if now - since > MAX_PACING_SECONDS + 2 * self._round_trip.mean:
+                # The link has slowed down. Others may be waiting for these, and any others will do.
+                self._machine.drops["slow_link"] += (count := len(datagrams))
+            elif count := min(len(datagrams), self._pacer.room(datagrams.shape[1], now)):
+                pace = self._pacer.plan_packets(self.sequence, count, datagrams.shape[1], now)
+                self.transmit(kind, datagrams[:count], pace)
+            else:
+                return
+            self._queued_bytes -= count * datagrams.shape[1]
+            self._queue.popleft()
+            if count < len(datagrams):
+                self._queue.appendleft(_Burst(kind, datagrams[count:], since))
+
+    def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+        self._received += len(datagrams) * (datagrams.shape[1] + FRAMING_BYTES)
+        sequence = int.from_bytes(datagrams[-1, PREFIX_BYTES:HEADER_BYTES].tobytes())
+        if self._highest < sequence < 1 << 63:
+            self._highest, self._arrived = sequence, now - self._machine.waited
+        for item in super()._take(kind, datagrams, now):
+            if not isinstance(item, Bundle) or item.messages or item.probe:
+                self._receipt_at = min(self._receipt_at, now + _RECEIPT_DELAY)
+            if not isinstance(item, Bundle):
+                # By the time of arrival, so that a busy receiver still shows each train's delay.
+                if self._arrived >= self._confirmed_to + _RECEIPT_DELAY:
+                    self._send_bundle(now)
+                yield item
+                continue
+            try:
+                if (seconds := self._pacer.confirm(item, now)) is not None:
+                    self._news_at, self._probes = now, 0
+                    if len(self._ordered) or self._queue:  # else the receipt was in no hurry
+                        self._round_trip.sample(seconds)
+                carried = list(self._ordered.take(item))
+            except PeerError:
+                self._machine.drops["protocol"] += 1
+            else:
+                yield from parse_messages(self._machine, map(bytes, carried))

@@ -1,0 +1,76 @@
+"""The sender's thread, and the alarm. Nothing here may happen early; a busy host may be late."""
+
+import asyncio
+import socket
+import time
+from array import array
+from collections import Counter
+
+import numpy as np
+import pytest
+import pytest_asyncio
+
+from ncmad.daemon.alarm import Alarm
+from ncmad.daemon.udp import BurstSocket, find_route
+from ncmad.protocol.machine import Pace
+
+pytestmark = pytest.mark.asyncio
+
+
+@pytest_asyncio.fixture(params=["0", "1"])
+async def pair(request, monkeypatch):
+    monkeypatch.setenv("NCMAD_OFFLOAD", request.param)
+    sender, receiver = (BurstSocket(socket.AF_INET, 1 << 20, Counter()) for _ in range(2))
+    sender.bind(("127.0.0.1", 0)), receiver.bind(("127.0.0.1", 0))
+    yield sender, receiver, find_route(socket.AF_INET, receiver.socket.getsockname())[1]
+    receiver.close()
+
+
+def numbered(first, count):
+    return np.repeat(np.arange(first, first + count, dtype=np.uint8), 50).reshape(count, 50)
+
+
+async def arrivals(receiver, count):
+    found = []
+    async with asyncio.timeout(30):
+        while len(found) < count:
+            await asyncio.sleep(0.001)
+            found += [(row[0], at) for rows, _, at in receiver.receive() for row in rows]
+    return found
+
+
+async def test_bursts_leave_in_order_and_never_early(pair):
+    sender, receiver, route = pair
+    sender.send(numbered(0, 30), route, pace := Pace(time.monotonic(), 0.005, 4))
+    sender.send(numbered(30, 2), route, Pace(0, 0, 1))
+    found = await arrivals(receiver, 32)
+    assert [number for number, _ in found] == list(range(32))
+    assert all(at > pace.at + n // 4 * pace.gap - 1e-4 for n, at in found[:30])
+    sender.close()
+
+
+async def test_lateness_is_reported_and_not_made_up_in_one_burst(pair):
+    sender, receiver, route = pair
+    started = time.monotonic()
+    sender.send(numbered(0, 12), route, Pace(started - 1, 0.005, 1, late := array("d", [0] * 12)))
+    assert (await arrivals(receiver, 12))[-1][1] > started + 0.04
+    assert min(late) > 0.99
+    sender.close()
+
+
+async def test_closing_sends_what_waits(pair):
+    sender, receiver, route = pair
+    sender.send(numbered(0, 3), route, Pace(time.monotonic() + 3600, 0, 1))
+    sender.close()
+    assert len(await arrivals(receiver, 3)) == 3
+
+
+async def test_an_alarm_rings_once_at_its_earliest_setting():
+    rings = asyncio.Queue()
+    alarm, now = Alarm(lambda: rings.put_nowait(time.monotonic())), time.monotonic()
+    for delay in (3600, 0.01, 0.02):
+        alarm.set_by(now + delay, now)
+    assert await asyncio.wait_for(rings.get(), 30) >= now + 0.01
+    await asyncio.sleep(0.03)
+    alarm.close()
+    assert rings.empty()
