@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
+RELEASE := 975077d
+RELEASED := $(CURDIR)/.venv/released
 export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test lint soak sanitize bench figures clean
@@ -34,7 +36,15 @@ lint: install .venv/.with-lint
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
 
-soak: install .venv/.with-test
+# The last release, built from the history: an old peer for tests, and a baseline for benchmarks.
+$(RELEASED): | install
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+		git archive $(RELEASE) | tar -xC "$$scratch" && \
+		.venv/bin/pip install --quiet --disable-pip-version-check --no-deps --target $@ "$$scratch"
+
+soak bench: export NCMAD_RELEASED := $(RELEASED)
+
+soak: install .venv/.with-test $(RELEASED)
 	NCMAD_CHAOS_RUNS=1000 NCMAD_FUZZ_DATAGRAMS=1000000 NCMAD_SOAK_TRANSFERS=2000 \
 		NCMAD_HISTORIES=10000 \
 		.venv/bin/pytest --numprocesses auto tests/protocol tests/daemon
@@ -42,7 +52,7 @@ soak: install .venv/.with-test
 sanitize: install .venv/.with-test
 	tools/sanitize.sh
 
-bench: install .venv/.with-bench
+bench: install .venv/.with-bench $(RELEASED)
 	.venv/bin/python tools/bench $(PARTS)
 
 figures: install

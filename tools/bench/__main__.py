@@ -9,11 +9,27 @@ import tempfile
 from pathlib import Path
 
 from coding import codec, graph
+from links import bottlenecks, loss, loss_variants, lossless, sharing
 from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
-PARTS = {part.__name__: part for part in (codec, graph, transfer, scale, small, start)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        codec,
+        graph,
+        transfer,
+        scale,
+        small,
+        start,
+        loss,
+        loss_variants,
+        lossless,
+        bottlenecks,
+        sharing,
+    )
+}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")

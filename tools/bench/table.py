@@ -1,5 +1,6 @@
 """Runs contenders in turns, so that a busy machine slows them alike, and prints Markdown rows."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -8,6 +9,14 @@ from contextlib import contextmanager
 
 ROUNDS = 5
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
+RELEASE = "975077d"
+
+
+def released():
+    """The variables that make NCMAD run the release."""
+    if "NCMAD_RELEASED" not in os.environ:
+        sys.exit(f"this part needs {RELEASE}, which `make bench` builds")
+    return {"PYTHONPATH": os.environ["NCMAD_RELEASED"]}
 
 
 def alternate(*contenders, rounds=ROUNDS):

@@ -11,17 +11,19 @@ import time
 
 import numpy as np
 
+from lan import losing
 from table import NCMAD, alternate, compare, show
 
 MEGABYTES = 128
 
 
-def make_files(folder, megabytes):
-    paths = [folder / f"{name}{megabytes}" for name in "ab"]
+def make_files(folder, megabytes, count=2):
+    paths = [folder / f"{name}{megabytes}" for name in "abc"[:count]]
     for seed, path in enumerate(paths):
         generator = np.random.default_rng(seed)
-        with path.open("wb") as file:
-            file.writelines(generator.bytes(10**6) for _ in range(megabytes))
+        if not path.exists():
+            with path.open("wb") as file:
+                file.writelines(generator.bytes(10**6) for _ in range(megabytes))
     return paths
 
 
@@ -44,11 +46,12 @@ def our_transfer(folder, paths, *flags):
     return result["goodput"] / 1e6, result["efficiency"], peak * 1024 / 1e6
 
 
-def uftp_transfer(folder, paths):
+def uftp_transfer(folder, paths, loss=0):
     """Goodput by UFTP's own clock, which leaves out its announcement and closing phases."""
     (out := folder / "uftp").mkdir()
-    script = """
+    script = f"""
         ip link set lo up
+        {f"nft '{losing(loss)}'" if loss else ""}
         out=$1; shift
         uftpd -d -x 0 -B 4194304 -I 127.0.0.1 -D "$out" & client=$!
         sleep 0.5
