@@ -26,7 +26,7 @@ HEARTBEAT = 0.2
 SILENT_AFTER = 3.5 * HEARTBEAT
 DEAD_AFTER = 3.0
 
-_Result = TypeVar("_Result")
+Result = TypeVar("Result")
 
 
 class Pace(NamedTuple):
@@ -55,7 +55,7 @@ class Job(NamedTuple):
     done: Callable[[Any, float], None]
 
 
-def attempt(work: Callable[[], _Result]) -> _Result | RunError:
+def attempt(work: Callable[[], Result]) -> Result | RunError:
     """For a job whose failure is a result, not the end of the daemon."""
     try:
         return work()
@@ -112,7 +112,7 @@ class Machine(ABC):
         self.events.append(Event(kind, now, text, level, fields))
 
     def submit(
-        self, lane: str, work: Callable[[], _Result], done: Callable[[_Result, float], None]
+        self, lane: str, work: Callable[[], Result], done: Callable[[Result, float], None]
     ) -> None:
         self.jobs.append(Job(lane, work, done))
 

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from ncmad.arrays import Bytes
 from ncmad.channel.model import check_source_names
 from ncmad.errors import InputError, PeerError
-from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer
+from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, Result
 from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.inbox import Inbox
@@ -57,7 +57,6 @@ class Sink(Machine):
         self._roster, self._intake = Roster(self, inbox_for), Intake()
         self._delivery = Delivery(self, self._roster, self.census)
         self._heartbeat_at = self._deadline = -math.inf
-        self._only_packets = False
         self._gathered = self._started = self._connected = False
 
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
@@ -69,9 +68,7 @@ class Sink(Machine):
 
     def _handle(self, link: Link, item: Message | Bytes, now: float) -> None:
         scheduler = self._scheduler
-        if isinstance(item, np.ndarray):  # they change nothing until their report comes
-            self._only_packets = True
-        else:
+        if not isinstance(item, np.ndarray):  # packets change nothing until their report comes
             self._deadline = now
         if isinstance(item, Describe):
             self._described(link, item, now)
@@ -136,9 +133,17 @@ class Sink(Machine):
         if stream := self._roster.hear(status, scheduler, now):
             scheduler.confirm(stream, status.ready, now)
 
+    def submit(
+        self, lane: str, work: Callable[[], Result], done: Callable[[Result, float], None]
+    ) -> None:
+        def finished(result: Result, now: float) -> None:
+            self._deadline = now
+            done(result, now)
+
+        super().submit(lane, work, finished)
+
     def advance(self, now: float) -> float:
-        only_packets, self._only_packets = self._only_packets, False
-        if not only_packets or now >= self._deadline:
+        if now >= self._deadline:
             self._deadline = self._advance(now)
         return min(self._deadline, self._listener.flush(now))
 

@@ -84,4 +84,6 @@ class Blocks:
             block.encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
             link.send_burst(wire.DatagramKind.CODED, datagrams, now)
         if PACING in link.features:
-            link.send_after_packets(Sent(ask.generation, ask.first + ask.count))
+            link.send_after_packets(
+                Sent(ask.generation, ask.first + ask.count), only_after_loss=True
+            )

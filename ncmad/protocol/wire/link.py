@@ -115,8 +115,8 @@ class Link:
         self.sequence += 1
         self._machine.transmits.append(Transmit(self.peer, single(header, message, self._sending)))
 
-    def send_after_packets(self, message: Message) -> None:
-        """For a message that is about the bursts before it."""
+    def send_after_packets(self, message: Message, only_after_loss: bool = False) -> None:
+        """For a message about the bursts before it, which may matter only if they are lost."""
         self.send(message)
 
     def refuse(self, reason: str) -> None:

@@ -42,6 +42,10 @@ class Ordered:
     def has_news(self) -> bool:
         return bool(self._unsent or self._resend)
 
+    @property
+    def wants_resend(self) -> bool:
+        return bool(self._resend)
+
     def add(self, data: bytes) -> None:
         self._untaken.append(_Untaken(Raw(data)))
         self._unsent += 1

@@ -20,8 +20,9 @@ from ncmad.protocol.wire.messages import Bundle, Bye, Features, Message
 from ncmad.protocol.wire.ordered import Ordered
 from ncmad.protocol.wire.pacer import Pacer
 
-# A receipt waits this long for a message to travel with.
-_RECEIPT_DELAY = 0.002
+# How long a receipt waits for a message to travel with. It is in less of a hurry after control
+# alone, or after so long a train that the sender's window must be wide.
+_RECEIPT_DELAY, _LAZY_DELAY, _LONG_TRAIN_BYTES = 0.002, 0.012, 200_000
 # Bundles are sent as often as it takes for all copies to be lost this seldom.
 _RESIDUAL_LOSS, _MOST_COPIES = 0.003, 5
 _BUSY_MEMORY, _SATURATED = 0.25, 0.8
@@ -31,6 +32,11 @@ class _Burst(NamedTuple):
     kind: DatagramKind
     datagrams: Bytes
     since: float
+
+
+class _Sequel(NamedTuple):
+    message: Message
+    only_after_loss: bool
 
 
 class PacedLink(Link):
@@ -45,11 +51,11 @@ class PacedLink(Link):
     ) -> None:
         super().__init__(machine, peer, transcript, dialled, now, features)
         self._pacer, self._ordered, self._round_trip = Pacer(), Ordered(), RoundTrip()
-        self._queue: deque[_Burst | Message] = deque()
-        self._queued_bytes = self._highest = self._received = self._probes = 0
-        self._now = self._arrived = self._confirmed_to = self._news_at = now
-        self._receipt_at = math.inf
-        self._busy, self._backlogged = 0.0, False
+        self._queue: deque[_Burst | _Sequel] = deque()
+        self._queued_bytes = self._highest = self._received = self._train = self._probes = 0
+        self._now = self._arrived = self._news_at = now
+        self._receipt_at, self._flush_at, self._urgent = math.inf, now, False
+        self._busy, self._backlogged, self._awaiting = 0.0, False, False
 
     @property
     def limit(self) -> LinkLimit:
@@ -60,10 +66,12 @@ class PacedLink(Link):
 
     def send(self, message: Message) -> None:
         self._ordered.add(messages.encode(message))
+        self._flush_at, self._urgent = -math.inf, True
         self.closed |= len(self._ordered) > MAX_UNTAKEN_MESSAGES
 
-    def send_after_packets(self, message: Message) -> None:
-        self._queue.append(message)
+    def send_after_packets(self, message: Message, only_after_loss: bool = False) -> None:
+        self._queue.append(_Sequel(message, only_after_loss))
+        self._flush_at = -math.inf
         self.closed |= len(self._queue) > MAX_UNTAKEN_MESSAGES
 
     def send_burst(self, kind: DatagramKind, datagrams: Bytes, now: float) -> None:
@@ -72,6 +80,7 @@ class PacedLink(Link):
         elif len(datagrams):
             self._queue.append(_Burst(kind, datagrams, now))
             self._queued_bytes += datagrams.size
+            self._flush_at = -math.inf
 
     def close(self, reason: str = "") -> None:
         if not self.closed:
@@ -98,8 +107,8 @@ class PacedLink(Link):
             first, carried = self._ordered.next_bundle(self.sequence + copies - 1, copies > 1)
         arrived = max(0, round((self._arrived - self.created) * 1e6))
         receipt = self._ordered.taken, self._highest, self._received, arrived
-        self._send_copies(Bundle(*receipt, first, carried, probe), copies, now)
-        self._receipt_at, self._confirmed_to = math.inf, self._arrived
+        self._send_copies(Bundle(*receipt, first, carried, probe or copies > 1), copies, now)
+        self._receipt_at, self._train = math.inf, 0
 
     def _send_control(self, now: float) -> None:
         while self._ordered.has_news:
@@ -108,41 +117,48 @@ class PacedLink(Link):
     def flush(self, now: float) -> float:
         if self.closed:
             return math.inf
-        if step := max(0, now - self._now):
-            self._busy += (self._backlogged - self._busy) * min(1, step / _BUSY_MEMORY)
+        if now >= self._flush_at:
+            self._flush_at = self._flush(now)
+        return self._flush_at
+
+    def _flush(self, now: float) -> float:
+        self._busy += (self._backlogged - self._busy) * min(1, (now - self._now) / _BUSY_MEMORY)
         self._now = now
-        if not self._awaits_receipt:
+        if not self._awaiting:
             self._news_at = now
-        self._send_control(now)
+        if self._urgent or self._ordered.wants_resend or now >= self._receipt_at:
+            self._send_control(now)
         self._release(now)
-        if now >= self._probe_at:
+        self._urgent = False
+        release_at = self._pacer.next_at if self._queue else math.inf
+        self._awaiting = bool(len(self._ordered)) or release_at <= now
+        if now >= (probe_at := self._probe_at):
             self._ordered.suspect_loss()
             self._send_bundle(now, probe=True)
             self._news_at, self._probes = now, self._probes + 1
+            probe_at = self._probe_at
         elif now >= self._receipt_at:
             self._send_bundle(now)
-        release_at = self._pacer.next_at if self._queue else math.inf
         self._backlogged = bool(self._queue) or self._pacer.last_departure > now
-        return min(self._receipt_at, self._probe_at, release_at if release_at > now else math.inf)
-
-    @property
-    def _awaits_receipt(self) -> bool:
-        return bool(len(self._ordered) or (self._queue and self._pacer.next_at <= self._now))
+        return min(self._receipt_at, probe_at, release_at if release_at > now else math.inf)
 
     @property
     def _probe_at(self) -> float:
         """The only timer: for when the last datagram of all, or its receipt, was lost."""
-        if not self._awaits_receipt:
+        if not self._awaiting:
             return math.inf
-        pause = self._round_trip.high + 2 * _RECEIPT_DELAY
+        pause = self._round_trip.high + 2 * (_RECEIPT_DELAY if self._copies > 1 else _LAZY_DELAY)
         return self._news_at + max(pause, min(pause * 1.5 ** min(self._probes, 20), HEARTBEAT))
 
     def _release(self, now: float) -> None:
         while self._queue:
             if not isinstance(burst := self._queue[0], _Burst):
-                self.send(burst)
+                self.send(burst.message)
                 self._queue.popleft()
-                self._send_control(now)
+                if burst.only_after_loss and self._copies == 1 and self._pacer.is_unpaced:
+                    self._receipt_at = min(self._receipt_at, now + _LAZY_DELAY)
+                else:
+                    self._send_control(now)
                 continue
             kind, datagrams, since = burst
             if now - since > MAX_PACING_SECONDS + 2 * self._round_trip.mean:
@@ -159,17 +175,22 @@ class PacedLink(Link):
                 self._queue.appendleft(_Burst(kind, datagrams[count:], since))
 
     def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+        self._flush_at = -math.inf
+        arrived = now - self._machine.waited
+        if self._train and arrived > self._arrived + _RECEIPT_DELAY:
+            self._send_bundle(now)  # so that a busy receiver still shows each train's delay
         self._received += len(datagrams) * (datagrams.shape[1] + FRAMING_BYTES)
         sequence = int.from_bytes(datagrams[-1, PREFIX_BYTES:HEADER_BYTES].tobytes())
         if self._highest < sequence < 1 << 63:
-            self._highest, self._arrived = sequence, now - self._machine.waited
+            self._highest, self._arrived = sequence, arrived
         for item in super()._take(kind, datagrams, now):
-            if not isinstance(item, Bundle) or item.messages or item.probe:
-                self._receipt_at = min(self._receipt_at, now + _RECEIPT_DELAY)
+            if isinstance(item, Bundle):
+                if item.probe or item.messages:
+                    self._owe_receipt(not item.probe, now)
+            elif isinstance(item, np.ndarray):
+                self._train += item.size
+                self._owe_receipt(self._train > _LONG_TRAIN_BYTES, now)
             if not isinstance(item, Bundle):
-                # By the time of arrival, so that a busy receiver still shows each train's delay.
-                if self._arrived >= self._confirmed_to + _RECEIPT_DELAY:
-                    self._send_bundle(now)
                 yield item
                 continue
             try:
@@ -182,3 +203,6 @@ class PacedLink(Link):
                 self._machine.drops["protocol"] += 1
             else:
                 yield from parse_messages(self._machine, map(bytes, carried))
+
+    def _owe_receipt(self, lazily: bool, now: float) -> None:
+        self._receipt_at = min(self._receipt_at, now + (_LAZY_DELAY if lazily else _RECEIPT_DELAY))

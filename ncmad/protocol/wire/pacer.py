@@ -67,7 +67,7 @@ class Pacer:
         return self._free_at - _AHEAD / 2
 
     @property
-    def _unpaced(self) -> bool:
+    def is_unpaced(self) -> bool:
         return self.controller.estimate >= _UNPACED_ESTIMATE
 
     def room(self, width: int, now: float) -> int:
@@ -77,11 +77,11 @@ class Pacer:
             return 0
         in_window = (self.controller.window(size) - self.unconfirmed) // size
         in_time = (now + _AHEAD - max(now, self._free_at)) * rate / size
-        return max(0, int(in_window if self._unpaced else min(in_window, in_time + 1)))
+        return max(0, int(in_window if self.is_unpaced else min(in_window, in_time + 1)))
 
     def plan_packets(self, first: int, count: int, width: int, now: float) -> Pace:
         size, rate = width + FRAMING_BYTES, self.controller.rate
-        if self._unpaced:
+        if self.is_unpaced:
             pace = Pace(max(now, self._last_at), 0, max(1, _LARGEST_SEND // size))
         else:
             link = self.controller.estimate
