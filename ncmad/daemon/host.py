@@ -92,7 +92,7 @@ class Host:
         if LIFELINE in os.environ:
             self._loop.add_reader(int(os.environ[LIFELINE]), self._ended.set)
         if self._listener:
-            self._loop.add_reader(self._listener.socket, self._readable, self._listener)
+            self._listener.watch(self._readable)
         ready()
         self.pump()
         await self._ended.wait()
@@ -116,7 +116,7 @@ class Host:
         self.machine.fail(error)
         self._ended.set()
 
-    def _readable(self, source: BurstSocket) -> None:
+    def _readable(self, source: BurstSocket) -> int:
         runs = list(source.receive())
         now = time.monotonic()
         for datagrams, route, arrived in runs:
@@ -136,6 +136,7 @@ class Host:
             else:
                 self.drops["limit"] += len(datagrams)
         self.pump()
+        return sum(datagrams.size for datagrams, _, _ in runs)
 
     def _job_done(self, job: Job, result: Any) -> None:
         if not self._ended.is_set():

@@ -1,6 +1,5 @@
 """UDP sockets that move bursts: many equal datagrams in one system call where the kernel can."""
 
-import asyncio
 import errno
 import ipaddress
 import os
@@ -9,8 +8,9 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from ncmad.arrays import Bytes
 from ncmad.daemon import _datagrams
 from ncmad.daemon._sender import Sender
 from ncmad.daemon.address import Address, SocketAddress
+from ncmad.daemon.moderation import Moderator
 from ncmad.limits import MAX_SEND_QUEUE_BYTES
 from ncmad.protocol.machine import DEAD_AFTER, Pace
 
@@ -69,6 +70,7 @@ class BurstSocket:
         self._storage: Bytes = np.empty(_READ_BYTES, np.uint8)
         self._sender = Sender(self.socket.fileno(), self._enable_offload())
         self._thread = threading.Thread(target=self._sender.run, name="send", daemon=True)
+        self._moderator: Moderator | None = None
         self.error = 0
         """Why the system refuses to send, until it takes a datagram as large again."""
         self.refused: tuple[Route, int] | None = None
@@ -108,9 +110,14 @@ class BurstSocket:
                 raise OSError(errno.ENOMEM, str(error)) from None
             raise
 
+    def watch(self, read: "Callable[[BurstSocket], int]") -> None:
+        """Calls `read` when there may be something to receive."""
+        self._moderator = Moderator(self.socket, partial(read, self), self.buffer)
+
     def close(self) -> None:
         """What is still waiting leaves at once."""
-        asyncio.get_running_loop().remove_reader(self.socket)
+        if self._moderator:
+            self._moderator.close()
         self._sender.close()
         self._thread.join()
         self.socket.close()

@@ -1,6 +1,5 @@
 """The socket to the peer that a daemon dials: finding the peer, and why sending to it fails."""
 
-import asyncio
 import errno
 import math
 import socket
@@ -26,7 +25,7 @@ class Upstream:
         target: Address,
         buffer: int,
         drops: Counter[str],
-        readable: Callable[[BurstSocket], None],
+        readable: Callable[[BurstSocket], int],
     ) -> None:
         self._target, self._buffer, self._drops, self._readable = target, buffer, drops, readable
         self.socket: BurstSocket | None = None
@@ -111,5 +110,5 @@ class Upstream:
             if self.socket:
                 self.socket.close()
             self.socket, self._local = fresh, local
-            asyncio.get_running_loop().add_reader(fresh.socket, self._readable, fresh)
+            fresh.watch(self._readable)
         self.route = route
