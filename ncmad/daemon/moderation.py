@@ -1,4 +1,4 @@
-"""When to read a socket: on every arrival, or during a fast, paced stream once a millisecond.
+"""When to read a socket: on every arrival, or during a fast, paced stream every few milliseconds.
 
 A turn of the event loop for each small burst would cost more than decoding it. Network cards
 moderate their interrupts for the same reason.
@@ -9,10 +9,10 @@ import socket
 import time
 from collections.abc import Callable
 
-_PAUSE = 0.001
+_PAUSE = 0.002
 # In bytes a second, and reads in a row. Messages and slow links are read at once.
 _FAST, _STREAK = 5e6, 8
-_LARGE_READ = 1 << 19
+_LARGE_READ = 1 << 20
 
 
 class Moderator:

@@ -16,7 +16,7 @@ from ncmad.protocol.wire.messages import Report
 _FIRST_WINDOW, _FIRST_PACED_WINDOW, _LEAST_WINDOW = 256, 48, 8
 # How long a grant may wait for the slowest link, or for a busy processor. Longer in a small
 # window, where each grant's control messages would otherwise take a share of the link.
-_WAITING_SECONDS, _SLOW_WAITING_SECONDS, _SMALL_WINDOW = 0.04, 0.08, 150
+_WAITING_SECONDS, _SLOW_WAITING_SECONDS, _SMALL_WINDOW = 0.06, 0.06, 150
 _GROWTH_PER_WINDOW = 16
 # The pause of a receiver that the socket buffers should ride out.
 _BUSY_SECONDS = 0.01

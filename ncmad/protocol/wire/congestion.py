@@ -124,10 +124,10 @@ class Controller:
     def rate(self) -> float:
         return self.estimate * self._gain
 
-    def window(self, packet: int) -> float:
-        """The bytes that may be unconfirmed."""
+    def window(self, packet: int, ahead: float) -> float:
+        """The bytes that may be unconfirmed, with those planned for the next `ahead` seconds."""
         queue = _QUEUE_SECONDS_AT * math.sqrt(_QUEUE_RATE / self.estimate)
-        window = max(self.rate, self.estimate) * (self._feedback + queue)
+        window = max(self.rate, self.estimate) * (self._feedback + queue + ahead / 2)
         window = min(window, _FIRST_WINDOW_PACKETS * packet + self._opened)
         return max(window, _LEAST_WINDOW_PACKETS * packet)
 

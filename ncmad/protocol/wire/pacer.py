@@ -15,10 +15,11 @@ from ncmad.protocol.wire.congestion import Controller, Receipt
 from ncmad.protocol.wire.datagrams import FRAMING_BYTES
 from ncmad.protocol.wire.messages import Bundle
 
-# Long enough to ride out a busy event loop, and all that a control message can wait behind.
-_AHEAD = 0.008
-# A send of 0.1 ms at 1 Gbit/s fits a queue of 30 kB. Slower links can afford larger shares.
-_SEND_SECONDS, _SLOW_SEND_SECONDS, _SLOW_SEND_BYTES, _LARGEST_SEND = 1e-4, 1e-3, 8192, 65000
+# Long enough to ride out a busy event loop, and all that a control message can wait behind. Fast
+# links make busier hosts.
+_AHEAD, _FAST_AHEAD, _FAST_ESTIMATE = 0.008, 0.02, 5e6
+# A send of 0.14 ms at 1 Gbit/s fits a queue of 30 kB. Slower links can afford larger shares.
+_SEND_SECONDS, _SLOW_SEND_SECONDS, _SLOW_SEND_BYTES, _LARGEST_SEND = 1.4e-4, 1e-3, 8192, 65000
 # No host keeps up with this, so its processor is the pace, and waking a thread would only cost.
 _UNPACED_ESTIMATE = 2e8
 _LOSS_MEMORY_SENDS = 400
@@ -62,9 +63,13 @@ class Pacer:
         return self._last_at
 
     @property
+    def _ahead(self) -> float:
+        return _FAST_AHEAD if self.controller.estimate > _FAST_ESTIMATE else _AHEAD
+
+    @property
     def next_at(self) -> float:
         """When there will be room in the plan again."""
-        return self._free_at - _AHEAD / 2
+        return self._free_at - self._ahead * 0.7
 
     @property
     def is_unpaced(self) -> bool:
@@ -75,8 +80,8 @@ class Pacer:
         size, rate = width + FRAMING_BYTES, self.controller.rate
         if now < self.next_at:
             return 0
-        in_window = (self.controller.window(size) - self.unconfirmed) // size
-        in_time = (now + _AHEAD - max(now, self._free_at)) * rate / size
+        in_window = (self.controller.window(size, self._ahead) - self.unconfirmed) // size
+        in_time = (now + self._ahead - max(now, self._free_at)) * rate / size
         return max(0, int(in_window if self.is_unpaced else min(in_window, in_time + 1)))
 
     def plan_packets(self, first: int, count: int, width: int, now: float) -> Pace:
