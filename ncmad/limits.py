@@ -2,6 +2,7 @@
 
 DECODERS = ("bp-sub", "bp-bp", "bp-ge", "inactivation")
 DEFAULT_DECODER = "inactivation"
+NEWEST_EDITION = 2
 DEFAULT_K = 1024
 DEFAULT_PACKET_SIZE = 1280
 DEFAULT_FADING_SAMPLES = 200_000

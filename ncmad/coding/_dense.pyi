@@ -8,7 +8,7 @@ class Eliminator:
     width: int
     """Bytes in a row of coefficients."""
 
-    def __init__(self, arithmetic: Arithmetic, unknowns: int) -> None: ...
+    def __init__(self, arithmetic: Arithmetic, unknowns: int, packed: bool) -> None: ...
     def add(self, equations: Bytes) -> Flags:
         """Says which of the equations raised the rank; those are the accepted ones."""
 

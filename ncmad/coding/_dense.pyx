@@ -1,45 +1,29 @@
 """Incremental Gauss-Jordan elimination, which remembers how each row came about.
 
-A row is its coefficients followed by the combination of accepted equations that produced it. Over
-GF(2) symbols are bits, lowest first; over other fields they are bytes.
+A row is its coefficients followed by the combination of accepted equations that produced it. Packed
+symbols, for GF(2), are bits, lowest first; others are bytes.
 """
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint8_t
+cimport cython
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._rows cimport Arithmetic
 
-cdef ptrdiff_t VECTOR_BYTES = 64
-
-
+@cython.final
 cdef class Eliminator:
-    cdef Arithmetic arithmetic
-    cdef bint packed
-    cdef uint8_t[:, ::1] rows
-    cdef int32_t[::1] pivots, terms
-    cdef uint8_t[::1] factors
-    cdef readonly ptrdiff_t unknowns, rank, width
-
-    def __init__(self, Arithmetic arithmetic not None, ptrdiff_t unknowns):
-        self.arithmetic, self.unknowns = arithmetic, unknowns
-        self.packed = arithmetic.field.order == 2
+    def __init__(self, Arithmetic arithmetic not None, ptrdiff_t unknowns, bint packed):
+        self.arithmetic, self.unknowns, self.packed = arithmetic, unknowns, packed
         self.width = self.bytes_for(max(1, unknowns))
-        self.rows = np.zeros((unknowns + 1, 2 * self.width), np.uint8)
+        self.rows = np.empty((unknowns + 1, 2 * self.width), np.uint8)
         self.pivots = np.empty(unknowns + 1, np.int32)
         self.terms = np.empty(unknowns + 1, np.int32)
         self.factors = np.empty(unknowns + 1, np.uint8)
 
-    cdef inline ptrdiff_t bytes_for(self, ptrdiff_t symbols) noexcept nogil:
-        cdef ptrdiff_t size = (symbols + 7) // 8 if self.packed else symbols
-        return (size + VECTOR_BYTES - 1) // VECTOR_BYTES * VECTOR_BYTES
+    cdef ptrdiff_t bytes_for(self, ptrdiff_t symbols) noexcept nogil:
+        return whole_vectors((symbols + 7) // 8 if self.packed else symbols)
 
-    cdef inline uint8_t symbol(self, const uint8_t *row, ptrdiff_t index) noexcept nogil:
-        return row[index >> 3] >> (index & 7) & 1 if self.packed else row[index]
-
-    cdef inline void combine(self, ptrdiff_t target, ptrdiff_t terms,
-                             ptrdiff_t length) noexcept nogil:
+    cdef void combine(self, ptrdiff_t target, ptrdiff_t terms, ptrdiff_t length) noexcept nogil:
         self.arithmetic.gather(&self.arithmetic.field, &self.rows[target, 0], &self.rows[0, 0],
                                self.rows.strides[0], &self.terms[0], &self.factors[0], terms,
                                length)
@@ -53,11 +37,12 @@ cdef class Eliminator:
         self.terms[0], self.factors[0] = self.rank, 1
         for index in range(self.rank):
             self.terms[terms] = index
-            self.factors[terms] = self.arithmetic.field.negate[self.symbol(row, self.pivots[index])]
+            self.factors[terms] = self.arithmetic.field.negate[
+                symbol(row, self.pivots[index], self.packed)]
             terms += self.factors[terms] != 0
         self.combine(self.rank, terms, length)
         for index in range(self.unknowns):
-            if self.symbol(row, index):
+            if symbol(row, index, self.packed):
                 return index
         return -1
 
@@ -78,11 +63,12 @@ cdef class Eliminator:
         # Listing the rows first avoids a branch that is mispredicted half the time.
         for index in range(self.rank):
             self.terms[count] = index
-            count += self.symbol(&self.rows[index, 0], pivot) != 0
+            count += symbol(&self.rows[index, 0], pivot, self.packed) != 0
         for index in range(count):
             pair[0], pair[1] = self.terms[index], self.rank
             factors[0] = 1
-            factors[1] = self.arithmetic.field.negate[self.symbol(&self.rows[pair[0], 0], pivot)]
+            factors[1] = self.arithmetic.field.negate[
+                symbol(&self.rows[pair[0], 0], pivot, self.packed)]
             self.arithmetic.gather(&self.arithmetic.field, &self.rows[pair[0], 0], &self.rows[0, 0],
                                    self.rows.strides[0], pair, factors, 2, length)
         self.pivots[self.rank] = pivot

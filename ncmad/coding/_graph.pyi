@@ -11,7 +11,15 @@ class Graph:
     """One LT graph. It holds scratch space, so each thread needs its own."""
 
     def __init__(
-        self, seed: int, degrees: Sequence[tuple[int, int]], active: int, inactive: int
-    ) -> None: ...
+        self,
+        seed: int,
+        degrees: Sequence[tuple[int, int]],
+        active: int,
+        inactive: int,
+        inactive_degree: int = 0,
+        verbatim: int = 0,
+    ) -> None:
+        """With no active packets, the first `verbatim` are sent alone, and then random halves."""
+
     def neighbours(self, first: int, count: int) -> tuple[Indices, Indices]:
         """Offsets and members: packet first + i sums members[offsets[i]:offsets[i + 1]]."""

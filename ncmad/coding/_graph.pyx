@@ -1,9 +1,8 @@
-"""The neighbour generator of proto/README.md: SplitMix64, and Floyd's sampling."""
+"""The neighbour generator of proto/: SplitMix64, and Floyd's sampling."""
 
 import numpy as np
 
 cdef uint64_t STEP = 0x9E3779B97F4A7C15ULL
-cdef int INACTIVE_DEGREE = 2
 
 
 cdef inline uint64_t advance(uint64_t *state) noexcept nogil:
@@ -28,17 +27,21 @@ def random_words(uint64_t seed, ptrdiff_t count):
 
 
 cdef class Graph:
-    def __init__(self, uint64_t seed, degrees, int active, int inactive):
+    def __init__(self, uint64_t seed, degrees, int active, int inactive, int inactive_degree=0,
+                 int verbatim=0):
         cdef int term, degree, weight
-        if active < 1 or inactive < 0 or not 1 <= len(degrees) <= MAX_TERMS:
+        if (min(active, inactive, inactive_degree) < 0 or active + inactive < max(1, verbatim)
+                or verbatim < 0 or not 1 <= len(degrees) <= MAX_TERMS):
             raise ValueError(f"a graph needs packets, and 1 to {MAX_TERMS} degrees")
         self.seed, self.active, self.inactive = seed, active, inactive
+        self.inactive_degree, self.verbatim = min(inactive_degree, inactive), verbatim
+        self.widest = 0 if active else inactive
         for term, (degree, weight) in enumerate(degrees):
             if degree < 1 or not 1 <= weight < 1 << 16:
                 raise ValueError("degrees must be positive, and weights from 1 to 65535")
             self.total += weight
             self.degrees[term], self.cumulative[term] = min(degree, active), self.total
-            self.widest = max(self.widest, self.degrees[term] + INACTIVE_DEGREE)
+            self.widest = max(self.widest, self.degrees[term] + self.inactive_degree)
         self.marks = bytearray(active + inactive)
         self.taken = self.marks
 
@@ -54,10 +57,24 @@ cdef class Graph:
         for index in range(count):
             taken[into[index]] = 0
 
+    cdef int toss(self, uint64_t *state, uint32_t number, int32_t *into) noexcept nogil:
+        cdef uint64_t coins = 0
+        cdef int index, count = 0
+        if number < self.verbatim:
+            into[0] = number
+            return 1
+        for index in range(self.inactive):
+            coins = coins >> 1 if index & 63 else advance(state)
+            into[count] = index
+            count += coins & 1
+        return count
+
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
         cdef uint64_t state = self.seed + STEP * number
-        cdef int term = 0, extra = min(INACTIVE_DEGREE, self.inactive)
+        cdef int term = 0, extra = self.inactive_degree
         state = advance(&state)
+        if not self.active:
+            return self.toss(&state, number, into)
         cdef int ticket = below(&state, self.total)
         while self.cumulative[term] <= ticket:
             term += 1

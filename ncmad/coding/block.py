@@ -11,13 +11,15 @@ from ncmad.channel.field import field_of
 from ncmad.coding._graph import Graph
 from ncmad.coding.precode import Precode
 from ncmad.errors import InputError
-from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K
+from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K, NEWEST_EDITION
 
 Degrees: TypeAlias = Mapping[int, float]
 Weights: TypeAlias = tuple[tuple[int, int], ...]
 WEIGHT_TOTAL = 65535
 MAX_DENSE = 64
-_precode = lru_cache(maxsize=32)(Precode)
+# With two, a pair of low-degree packets is too often one equation twice.
+_INACTIVE_DEGREE = {1: 2, 2: 3}
+_precode = lru_cache(maxsize=64)(Precode)
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,23 @@ class BlockCode:
     """Sparse parity checks in the precode."""
     dense: int = 0
     inactive: int = 0
-    """The last input packets, of which every coded packet covers two. Plain BP needs none."""
+    """The last input packets, of which every coded packet covers a few. Plain BP needs none."""
+    edition: int = 1
+    """2 weights the dense checks, over GF(256) where it can, and so needs fewer slots."""
 
     def __post_init__(self) -> None:
         field_of(self.field)
+        # The peeler never sees a weighted check, so their parities must be inactive. Only a block
+        # without sparse parities can be inactive throughout.
+        least_inactive = self.dense if self.edition > 1 else 0
+        least_active = 0 if self.edition > 1 and not self.sparse else 1
         for name, value, low, high in (
+            ("edition", self.edition, 1, NEWEST_EDITION),
             ("k", self.k, 1, MAX_K),
             ("seed", self.seed, 0, 2**64 - 1),
             ("sparse", self.sparse, 0, min(self.k + 64, 65535)),
             ("dense", self.dense, 0, MAX_DENSE),
-            ("inactive", self.inactive, 0, min(self.inputs - 1, 4096)),
+            ("inactive", self.inactive, least_inactive, min(self.inputs - least_active, 4096)),
             ("the number of degrees", len(self.weights), 1, MAX_DEGREE_TERMS),
             *(("a degree", degree, 1, MAX_DEGREE) for degree, _ in self.weights),
             *(("a weight", weight, 1, WEIGHT_TOTAL) for _, weight in self.weights),
@@ -57,11 +66,12 @@ class BlockCode:
 
 
 def precode_of(code: BlockCode) -> Precode:
-    return _precode(code.k, code.sparse, code.dense)
+    return _precode(code.field, code.k, code.sparse, code.dense, code.edition > 1)
 
 
 def graph_of(code: BlockCode) -> Graph:
-    return Graph(code.seed, code.weights, code.inputs - code.inactive, code.inactive)
+    active, covers = code.inputs - code.inactive, _INACTIVE_DEGREE[code.edition]
+    return Graph(code.seed, code.weights, active, code.inactive, covers, code.k)
 
 
 def block_seed(source: int, block: int) -> int:

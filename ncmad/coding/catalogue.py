@@ -63,11 +63,8 @@ def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
     return found
 
 
-def automatic_weights(ranks: Floats, ks: Sequence[int], inactivates: bool) -> list[Weights]:
-    # Two numbers describe three or more sources only roughly, and the low degrees of a small
-    # `clean` then repeat equations: up to 8% of the slots on random channels. These floors trade
-    # that for more inactivations. Plain BP needs the low degrees to start at all.
-    least = 0 if len(ks) < 3 or not inactivates else 0.5 if len(ks) == 3 else 0.7
+def automatic_weights(ranks: Floats, ks: Sequence[int], least: float) -> list[Weights]:
+    """Each source's distribution, as if its `clean` were `least` or more."""
     # Rounding lets the cache work while the estimate of the channel drifts.
     return [
         _mixture(round(k, -2) if k > 1000 else k, round(max(clean, least), 2), round(lag, 2))

@@ -13,20 +13,33 @@ from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
 from ncmad.parsing import match_name
 
 _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
-
-
-def dense_checks(k: int) -> int:
-    """Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve."""
-    return 12 if k < 1000 else 4
+# Up to here too few sparse equations differ, so edition 2 makes the whole block inactive.
+LONGEST_SHORT_BLOCK = 32
+_NO_WEIGHTS = ((1, 1),)
 
 
 def sparse_checks(k: int) -> int:
     return math.ceil(0.015 * k + math.sqrt(2 * k))
 
 
-def always_inactive(k: int, sources: int) -> int:
+def dense_checks(k: int, edition: int) -> int:
+    if edition == 1:
+        # Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve.
+        return 12 if k < 1000 else 4
+    return 10
+
+
+def always_inactive(k: int, sources: int, edition: int) -> int:
     """Low degrees repeat up to 2% of the equations, and each inactive packet saves one of those."""
     return max(math.isqrt(k), min(k // 45, _MOST_INACTIVE // sources))
+
+
+def least_clean(sources: int, edition: int) -> float:
+    """Two numbers describe three or more sources only roughly, and the low degrees of a small
+    `clean` then repeat equations: up to 8% of the slots on random channels. These floors trade
+    that for more inactivations.
+    """
+    return 0 if sources < 3 else 0.5 if sources == 3 else 0.7
 
 
 def generation_codes(
@@ -36,15 +49,26 @@ def generation_codes(
     decoder: str,
     seeds: Sequence[int],
     degrees: Sequence[Degrees] | None = None,
+    edition: int = 1,
 ) -> list[BlockCode]:
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
-    codes, inactivates = [], decoder == "inactivation"
-    chosen = map(degree_weights, degrees) if degrees else automatic_weights(ranks, ks, inactivates)
+    inactivates = decoder == "inactivation"
+    longest_short = LONGEST_SHORT_BLOCK if edition > 1 and inactivates and not degrees else 0
+    if degrees:
+        chosen = list(map(degree_weights, degrees))
+    elif max(ks) <= longest_short:
+        chosen = [_NO_WEIGHTS] * len(ks)
+    else:  # plain BP needs the low degrees to start at all
+        chosen = automatic_weights(ranks, ks, least_clean(len(ks), edition) if inactivates else 0)
+    codes = []
     for k, seed, weights in zip(ks, seeds, chosen, strict=True):
-        dense = inactive = 0
+        sparse, dense, inactive = sparse_checks(k), 0, 0
         if inactivates:
-            dense, inactive = dense_checks(k), dense_checks(k) + always_inactive(k, len(ks))
-        codes.append(BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive))
+            dense = dense_checks(k, edition)
+            inactive = dense + always_inactive(k, len(ks), edition)
+        if k <= longest_short:
+            weights, sparse, inactive = _NO_WEIGHTS, 0, k + dense
+        codes.append(BlockCode(k, weights, seed, order, sparse, dense, inactive, edition))
     return codes
 
 
@@ -64,16 +88,18 @@ def block_codes(
     decoder: str = DEFAULT_DECODER,
     code: Code | None = None,
     block: int = 0,
+    edition: int = 1,
 ) -> list[BlockCode]:
     """A code for each source's block of `k` packets, suited to the channel and the decoder.
 
     `code` overrides the degree distributions. Each value of `block` gives other graphs.
+    `edition` 2 needs fewer slots with the inactivation decoder; both ends must use the same.
     """
     ks, decoder = block_sizes(channel, k), match_name(decoder, DECODERS, "decoder")
     check_decodable(channel, decoder)
     degrees = None if code is None else list(code.for_sources(channel.sources).degrees.values())
     seeds = [block_seed(source, block) for source in range(len(ks))]
-    return generation_codes(channel.mean_ranks, channel.field, ks, decoder, seeds, degrees)
+    return generation_codes(channel.mean_ranks, channel.field, ks, decoder, seeds, degrees, edition)
 
 
 def check_decodable(channel: Channel, decoder: str) -> None:

@@ -41,7 +41,7 @@ class Encoder:
         padded.reshape(-1)[len(data) :] = 0
         if padded is not packets:
             packets[:] = field.to_symbols(padded, packet_size)
-        precode_of(code).fill_parities(code.field, self._inputs)
+        precode_of(code).fill_parities(self._inputs)
 
     def packets(self, first: int, count: int, out: Bytes | None = None) -> Bytes:
         """Coded packets `first` to `first + count - 1`, one per row, written to `out` if given."""

@@ -52,6 +52,11 @@ class JointDecoder:
         if not self.inactivates and any(code.inactive for code in codes):
             raise InputError(f"{decoder} cannot decode a code with always-inactive packets")
         self._order = codes[0].field
+        self._limit = MAX_INACTIVATIONS if self._order == 2 else MAX_INACTIVATIONS_NONBINARY
+        if (inactive := sum(code.inactive for code in codes if code.edition > 1)) > self._limit:
+            raise InputError(
+                f"codes may have {self._limit} always-inactive packets in all, not {inactive}"
+            )
         self._everyone = (1 << len(codes)) - 1
         self._local = LocalSolver(
             arithmetic(self._order), len(codes), match_name(decoder, DECODERS, "decoder")
@@ -62,6 +67,11 @@ class JointDecoder:
         self._messages = [
             slice(base + code.sparse, base + code.sparse + code.k)
             for base, code in zip(bases, codes, strict=True)
+        ]
+        self._weighted = [
+            (source, bases[source], precode.weighted_checks)
+            for source, precode in enumerate(precodes)
+            if precode.weighted_checks
         ]
         self._inactive = np.flatnonzero(self._peeler.resolved()).astype(np.int32)
         self._inactive = self._inactive if self.inactivates else self._inactive[:0]
@@ -153,9 +163,17 @@ class JointDecoder:
 
     @property
     def worth_solving(self) -> bool:
-        finished = self._peeler.finished() & ~self._decoded
         fresh = not self.inactivates or self._peeler.step_count > self._steps_logged
-        return bool((finished and fresh) or self._ripe())
+        return bool((fresh and self._candidates()) or self._ripe())
+
+    def _candidates(self) -> list[int]:
+        """The sources that may be determined by now. A short block is resolved from the start."""
+        resolved = self._peeler.finished() & ~self._decoded
+        return [
+            source
+            for source in range(len(self._messages))
+            if resolved >> source & 1 and self.ranks[1 << source] >= self.demand[1 << source]
+        ]
 
     def solve(self, exhaustively: bool = False) -> None:
         """Finds the blocks that are determined; `exhaustively`, however costly that is."""
@@ -164,16 +182,22 @@ class JointDecoder:
             return
         if ripe := (self._everyone if exhaustively else self._ripe()) & ~self._attempted:
             self._attempted |= ripe
-            limit = MAX_INACTIVATIONS if self._order == 2 else MAX_INACTIVATIONS_NONBINARY
-            chosen = self._peeler.inactivate(ripe, limit - len(self._inactive))
-            self._inactive = np.concatenate([self._inactive, chosen])
-        if candidates := self._peeler.finished() & ~self._decoded:
-            if self._dense is None or len(self._dense.inactive) < len(self._inactive):
-                self._dense = DenseSystem(self._order, self._inputs, self._inactive)
-            self._dense.catch_up(self._updated_log())
-            for source, packets in enumerate(self._messages):
-                if candidates >> source & 1 and self._dense.determines(packets):
-                    self._decoded |= 1 << source
+            if ripe & ~self._peeler.finished():
+                chosen = self._peeler.inactivate(ripe, self._limit - len(self._inactive))
+                self._inactive = np.concatenate([self._inactive, chosen])
+        if candidates := self._candidates():
+            dense = self._updated_system()
+            self._decoded |= sum(1 << s for s in candidates if dense.determines(self._messages[s]))
+
+    def _updated_system(self) -> DenseSystem:
+        if self._dense is None or len(self._dense.inactive) < len(self._inactive):
+            self._dense = DenseSystem(self._order, self._inputs, self._inactive)
+        self._dense.catch_up(self._updated_log())
+        resolved = self._peeler.finished()
+        for source, base, checks in self._weighted:
+            if resolved >> source & 1:
+                self._dense.add_checks(base, checks)
+        return self._dense
 
     def _updated_log(self) -> list[Steps]:
         if self._peeler.step_count > self._steps_logged or not self._log:
@@ -194,14 +218,10 @@ class JointDecoder:
         if self._table is None:
             raise InputError("the batches came without payloads")
         scratch = self._inputs + self._peeler.output_count
-        table = self._reserve(scratch + len(self._inactive), self._table.shape[1])
-        log = self._updated_log()
-        parts = [steps.program for steps in log]
-        if self._dense is None:
-            program = Program.chain(parts)
-        else:
-            self._dense.catch_up(log)
-            program = self._dense.schedule(parts, scratch)
+        dense = self._updated_system() if self.inactivates else None
+        table = self._reserve(scratch + (dense.scratch_rows if dense else 0), self._table.shape[1])
+        parts = [steps.program for steps in self._updated_log()]
+        program = dense.schedule(parts, scratch) if dense else Program.chain(parts)
         sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
         wanted = np.zeros(len(table), np.uint8)
         for source in sources:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ncmad.arrays import Bytes, Counts, Indices
-from ncmad.channel.field import field_of
 from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
+from ncmad.coding.extension import extension_of
 from ncmad.parsing import match_name
 
 # Strips pay once a table outgrows the second-level cache and its rows are read several times.
@@ -23,8 +23,9 @@ _CACHED_BYTES, _READS_PER_ROW = 1 << 20, 4
 
 @cache
 def arithmetic(order: int) -> Arithmetic:
+    """Kernels for GF(order), whose factors may also come from its extension."""
     kernel = os.environ.get("NCMAD_KERNEL") or kernels()[0]
-    return Arithmetic(field_of(order), match_name(kernel, kernels(), "NCMAD_KERNEL"))
+    return Arithmetic(extension_of(order), match_name(kernel, kernels(), "NCMAD_KERNEL"))
 
 
 class Program(NamedTuple):

@@ -197,7 +197,7 @@ class DenseCode(Scheme):
         return self._multiply(self._generator(source, first, count), self._messages[source])
 
     def start(self) -> None:
-        self._eliminator = Eliminator(arithmetic(self.order), self._bases[-1])
+        self._eliminator = Eliminator(arithmetic(self.order), self._bases[-1], self.order == 2)
         self._payloads: list[Bytes] = []
         self._solved: Bytes | None = None
 

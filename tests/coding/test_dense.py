@@ -8,7 +8,7 @@ from support import oracles
 
 @pytest.mark.parametrize("order", [3, 256])
 def test_elimination_accepts_exactly_the_rank_raising_rows(order):
-    eliminator = Eliminator(arithmetic(order), 12)
+    eliminator = Eliminator(arithmetic(order), 12, packed=False)
     rng = np.random.default_rng(order)
     rows = np.zeros((25, eliminator.width), np.uint8)
     rows[:, :12] = rng.integers(order, size=(25, 12)) * (rng.random((25, 12)) < 0.2)
