@@ -10,8 +10,9 @@ from dataclasses import fields
 from ncmad.cli.output import note, print_json, progress, write_file
 from ncmad.daemon.observers.record import writing
 from ncmad.errors import InputError, printable
+from ncmad.limits import NEWEST_EDITION
 from ncmad.measure.cluster import cluster_workers
-from ncmad.measure.sweep import Grid, live_rows, points, simulated_rows
+from ncmad.measure.sweep import Grid, edition_for, in_edition, live_rows, points, simulated_rows
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
 from ncmad.measure.workers import cores, local_workers
 from ncmad.parsing import blaming, read_text
@@ -25,8 +26,11 @@ def sweep(args: Namespace) -> None:
     if grid.live and args.scheduler:
         raise InputError("--scheduler runs simulations, not --live")
     wanted, file = points(grid), SweepFile(args.out)
+    wanted = in_edition(wanted, edition := edition_for(grid, file.rows))
     done = set(map(point_of, file.rows))
     todo = [point for point in wanted if point_of(as_row(point.values)) not in done]
+    if todo and edition < NEWEST_EDITION:
+        note(f"{args.out} began with edition {edition} of the code, and goes on with it")
     with ExitStack() as stack:
         show = stack.enter_context(progress())
         if grid.live:

@@ -41,4 +41,5 @@ def simulate(args: Namespace) -> None:
     ]
     if args.payload:
         rows.append(("decoding", f"{show_bytes(result['decode_bytes_per_second'])}/s on one core"))
-    print_table([("trials", f"{result['trials']} (± is a 95% confidence interval)"), *rows])
+    trials = f"{result['trials']} (± is a 95% confidence interval)"
+    print_table([("trials", trials), ("code edition", result["edition"]), *rows])

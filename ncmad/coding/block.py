@@ -22,6 +22,11 @@ _INACTIVE_DEGREE = {1: 2, 2: 3}
 _precode = lru_cache(maxsize=64)(Precode)
 
 
+def check_edition(edition: int) -> None:
+    if edition not in range(1, NEWEST_EDITION + 1):
+        raise InputError(f"edition must be from 1 to {NEWEST_EDITION}, not {edition!r}")
+
+
 @dataclass(frozen=True)
 class BlockCode:
     """One block's code. `block_codes` chooses these for a channel."""
@@ -41,12 +46,12 @@ class BlockCode:
 
     def __post_init__(self) -> None:
         field_of(self.field)
+        check_edition(self.edition)
         # The peeler never sees a weighted check, so their parities must be inactive. Only a block
         # without sparse parities can be inactive throughout.
         least_inactive = self.dense if self.edition > 1 else 0
         least_active = 0 if self.edition > 1 and not self.sparse else 1
         for name, value, low, high in (
-            ("edition", self.edition, 1, NEWEST_EDITION),
             ("k", self.k, 1, MAX_K),
             ("seed", self.seed, 0, 2**64 - 1),
             ("sparse", self.sparse, 0, min(self.k + 64, 65535)),

@@ -21,6 +21,10 @@ from ncmad.arrays import Floats
 from ncmad.channel.region import slots_needed
 from ncmad.coding.block import Weights, degree_weights
 
+# Edition 2's limit on clean packets of degree 1, per message packet. The designs for a source that
+# leads reach 0.3, and then repeat more equations than the inactive packets can save.
+_MOST_SINGLES = 0.125
+
 
 @cache
 def _catalogue() -> dict[str, Any]:
@@ -35,7 +39,7 @@ def _around(grid: list[float], value: float) -> list[tuple[int, float]]:
 
 
 @lru_cache(maxsize=1024)
-def _mixture(k: int, clean: float, lag: float) -> Weights:
+def _mixture(k: int, clean: float, lag: float, capped: bool) -> Weights:
     table = _catalogue()
     mixed: defaultdict[int, float] = defaultdict(float)
     for size, by_size in _around([math.log(each) for each in table["k"]], math.log(k)):
@@ -43,6 +47,11 @@ def _mixture(k: int, clean: float, lag: float) -> Weights:
             for column, by_lag in _around(table["lag"], lag):
                 for degree, share in table["degrees"][size][row][column].items():
                     mixed[int(degree)] += by_size * by_clean * by_lag * share
+    if capped and clean:
+        outright = clean / max(clean, clean + lag * (1 - clean))  # clean packets per message packet
+        excess = max(0, mixed[1] - _MOST_SINGLES / outright)
+        mixed[1] -= excess
+        mixed[2] += excess
     return degree_weights(mixed)
 
 
@@ -63,10 +72,18 @@ def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
     return found
 
 
-def automatic_weights(ranks: Floats, ks: Sequence[int], least: float) -> list[Weights]:
-    """Each source's distribution, as if its `clean` were `least` or more."""
+def automatic_weights(
+    ranks: Floats, ks: Sequence[int], inactivates: bool, edition: int
+) -> list[Weights]:
+    # Two numbers describe three or more sources only roughly, and the low degrees of a small
+    # `clean` then repeat equations: up to 8% of the slots on random channels. These floors trade
+    # that for more inactivations. Plain BP needs the low degrees to start at all.
+    least = 0 if len(ks) < 3 or not inactivates else 0.5 if len(ks) == 3 else 0.7
+    capped = inactivates and edition > 1
     # Rounding lets the cache work while the estimate of the channel drifts.
     return [
-        _mixture(round(k, -2) if k > 1000 else k, round(max(clean, least), 2), round(lag, 2))
+        _mixture(
+            round(k, -2) if k > 1000 else k, round(max(clean, least), 2), round(lag, 2), capped
+        )
         for k, (clean, lag) in zip(ks, positions(ranks, ks), strict=True)
     ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ncmad.arrays import Floats
 from ncmad.channel.model import Channel
-from ncmad.coding.block import BlockCode, Degrees, block_seed, degree_weights
+from ncmad.coding.block import BlockCode, Degrees, block_seed, check_edition, degree_weights
 from ncmad.coding.catalogue import automatic_weights
 from ncmad.coding.codefile import Code
 from ncmad.errors import InputError
@@ -14,7 +14,7 @@ from ncmad.parsing import match_name
 
 _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
 # Up to here too few sparse equations differ, so edition 2 makes the whole block inactive.
-LONGEST_SHORT_BLOCK = 32
+LONGEST_SHORT_BLOCK = 16
 _NO_WEIGHTS = ((1, 1),)
 
 
@@ -34,14 +34,6 @@ def always_inactive(k: int, sources: int, edition: int) -> int:
     return max(math.isqrt(k), min(k // 45, _MOST_INACTIVE // sources))
 
 
-def least_clean(sources: int, edition: int) -> float:
-    """Two numbers describe three or more sources only roughly, and the low degrees of a small
-    `clean` then repeat equations: up to 8% of the slots on random channels. These floors trade
-    that for more inactivations.
-    """
-    return 0 if sources < 3 else 0.5 if sources == 3 else 0.7
-
-
 def generation_codes(
     ranks: Floats,
     order: int,
@@ -52,14 +44,15 @@ def generation_codes(
     edition: int = 1,
 ) -> list[BlockCode]:
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
+    check_edition(edition)
     inactivates = decoder == "inactivation"
     longest_short = LONGEST_SHORT_BLOCK if edition > 1 and inactivates and not degrees else 0
     if degrees:
         chosen = list(map(degree_weights, degrees))
     elif max(ks) <= longest_short:
         chosen = [_NO_WEIGHTS] * len(ks)
-    else:  # plain BP needs the low degrees to start at all
-        chosen = automatic_weights(ranks, ks, least_clean(len(ks), edition) if inactivates else 0)
+    else:
+        chosen = automatic_weights(ranks, ks, inactivates, edition)
     codes = []
     for k, seed, weights in zip(ks, seeds, chosen, strict=True):
         sparse, dense, inactive = sparse_checks(k), 0, 0

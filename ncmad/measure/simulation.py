@@ -52,6 +52,7 @@ def _summary(experiment: Experiment, trials: list[Trial]) -> dict[str, Any]:
         "inactivations": [trial.inactivations for trial in decoded],
     }
     summary: dict[str, Any] = {"trials": len(trials), "failures": len(trials) - len(decoded)}
+    summary["edition"] = experiment.edition
     summary |= {name: mean_with_interval(values) for name, values in samples.items()}
     if experiment.packet_size:
         seconds = sum(trial.seconds for trial in trials)
@@ -77,6 +78,7 @@ def simulate(
     packet_size: int = limits.DEFAULT_PACKET_SIZE,
     slots: int | None = None,
     seed: int = 0,
+    edition: int = limits.NEWEST_EDITION,
     jobs: int = 1,
     progress: Callable[[float], None] = lambda _: None,
 ) -> dict[str, Any]:
@@ -86,6 +88,7 @@ def simulate(
         match_name(scheme, limits.SCHEMES, "scheme"),
         match_name(decoder, limits.DECODERS, "decoder"),
         code and code.for_sources(channel.sources), packet_size if payload else None, slots, seed,
+        edition,
     )  # fmt: skip
     with local_workers(min(jobs, trials)) as pool:
         return next(run_experiments([experiment], pool, progress))

@@ -15,7 +15,7 @@ from ncmad.channel.file import channel_text, load_channel
 from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
 from ncmad.errors import InputError
-from ncmad.limits import DEFAULT_DECODER
+from ncmad.limits import DEFAULT_DECODER, NEWEST_EDITION
 from ncmad.measure.live import LiveRun, run_live
 from ncmad.measure.simulation import run_experiments
 from ncmad.measure.statistics import mean_with_interval
@@ -66,6 +66,16 @@ def _storable(name: str) -> str:
     return name.encode(errors="backslashreplace").decode()
 
 
+def edition_for(grid: Grid, earlier: Sequence[Row]) -> int:
+    """Simulations go on in the edition that their file began with. Daemons use the newest."""
+    editions = (int(row["edition"]) for row in earlier if row["mode"] == "simulated")
+    return NEWEST_EDITION if grid.live else next(editions, NEWEST_EDITION)
+
+
+def in_edition(wanted: Sequence[Point], edition: int) -> list[Point]:
+    return [Point(channel, values | {"edition": edition}) for channel, values in wanted]
+
+
 def points(grid: Grid) -> list[Point]:
     channels: list[tuple[str, float | None, Channel]] = []
     channels += [(_storable(name), None, load_channel(name)) for name in grid.channel]
@@ -111,7 +121,7 @@ def simulated_rows(
             experiment = Experiment(
                 channel, (values["k"],) * len(channel.sources), values["trials"], values["scheme"],
                 values["decoder"] or DEFAULT_DECODER, packet_size=values["packet_size"],
-                seed=values["seed"],
+                seed=values["seed"], edition=values["edition"],
             )  # fmt: skip
         except InputError as error:
             yield as_row(values | {"skipped": str(error)})

@@ -8,21 +8,25 @@ from typing import TypeAlias
 
 from ncmad import __version__
 from ncmad.errors import InputError
+from ncmad.limits import NEWEST_EDITION
 from ncmad.parsing import blaming, keyword, read_text
 
 Row: TypeAlias = dict[str, str]
 
-FORMAT = "1"
+FORMAT = "2"
 PARAMETERS = (
     "mode", "channel", "channel_digest", "snr_db", "k", "scheme", "decoder", "packet_size",
-    "slot_time", "size", "load", "message_size", "messages", "trials", "seed",
+    "slot_time", "size", "load", "message_size", "messages", "trials", "seed", "edition",
 )  # fmt: skip
 RESULTS = (
     "failures", "slots", "bound_slots", "efficiency", "efficiency_low", "efficiency_high",
     "throughput", "throughput_low", "throughput_high", "inactivations", "decode_seconds",
     "decode_bytes_per_second", "goodput", "delay_mean", "delay_p50", "delay_p95", "delay_p99",
 )  # fmt: skip
-COLUMNS = (*PARAMETERS, *RESULTS, "skipped", "version", "format")
+# What format 2 added stands late, so that the results keep their places.
+COLUMNS = (*PARAMETERS[:-1], *RESULTS, "skipped", "edition", "version", "format")
+_FORMATS = {COLUMNS: FORMAT, tuple(key for key in COLUMNS if key != "edition"): "1"}
+_EDITIONS = [str(edition) for edition in range(1, NEWEST_EDITION + 1)]
 # A spreadsheet would run a cell that starts with one of these; a leading quote makes it text.
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -56,17 +60,19 @@ def parse_rows(text: str) -> list[Row]:
         lines = [cells for cells in csv.reader(io.StringIO(text)) if any(cells)]
     except csv.Error as error:
         raise InputError(f"not CSV: {error}") from None
-    if lines and tuple(map(keyword, lines[0])) != COLUMNS:
+    columns = tuple(map(keyword, lines[0])) if lines else COLUMNS
+    if columns not in _FORMATS:
         raise InputError("not a file that `ncmad sweep` wrote: its columns differ")
-    if lines and not text.endswith("\n") and (len(lines[-1]) < len(COLUMNS) or not lines[-1][-1]):
+    if lines and not text.endswith("\n") and (len(lines[-1]) < len(columns) or not lines[-1][-1]):
         lines.pop()
+    rows = []
     for number, cells in enumerate(lines[1:], 1):
-        if len(cells) != len(COLUMNS) or cells[-1] != FORMAT:
+        row = {"edition": "1"} | dict(zip(columns, cells, strict=False))
+        whole = len(cells) == len(columns) and cells[-1] == _FORMATS[columns]
+        if not whole or row["edition"] not in _EDITIONS:
             raise InputError(f"row {number} is damaged, or from a later version of ncmad")
-    return [
-        {key: cell.removeprefix("'") for key, cell in zip(COLUMNS, cells, strict=True)}
-        for cells in lines[1:]
-    ]
+        rows.append({key: row[key].removeprefix("'") for key in COLUMNS} | {"format": FORMAT})
+    return rows
 
 
 class SweepFile:

@@ -11,7 +11,7 @@ from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.channel.model import Channel
 from ncmad.coding.batches import Batches
-from ncmad.coding.block import block_seed
+from ncmad.coding.block import block_seed, check_edition
 from ncmad.coding.choice import block_codes, check_decodable, generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
@@ -38,10 +38,12 @@ class Experiment:
     """None runs without payloads."""
     slots: int | None = None
     seed: int = 0
+    edition: int = limits.NEWEST_EDITION
 
     def __post_init__(self) -> None:
         if self.trials < 1 or self.seed < 0:
             raise InputError("trials must be positive, and the seed not negative")
+        check_edition(self.edition)
         check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
         if self.packet_size is not None:
             check_packet_size(self.packet_size)
@@ -72,17 +74,19 @@ class Trial(NamedTuple):
 
 
 def _scheme(experiment: Experiment, seed: int) -> Scheme:
-    channel, ks = experiment.channel, experiment.ks
+    channel, ks, edition = experiment.channel, experiment.ks, experiment.edition
     if experiment.scheme in ("rlc", "rs"):
         return DenseCode(ks, channel.field, seed, experiment.scheme == "rs")
     if experiment.scheme == "lc":
-        codes = block_codes(channel, ks, experiment.decoder, experiment.code, seed)
+        codes = block_codes(channel, ks, experiment.decoder, experiment.code, seed, edition)
         if experiment.slots:  # the theorem is about the LT code alone
             codes = [replace(code, sparse=0) for code in codes]
         return Coupled(codes, experiment.decoder)
     alone = np.array([0.0, 1.0])
     codes = [
-        generation_codes(alone, channel.field, [k], "inactivation", [block_seed(source, seed)])[0]
+        generation_codes(
+            alone, channel.field, [k], "inactivation", [block_seed(source, seed)], edition=edition
+        )[0]
         for source, k in enumerate(ks)
     ]
     return Separate(codes, experiment.scheme == "successive")
