@@ -13,8 +13,9 @@ from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
 from ncmad.parsing import match_name
 
 _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
-# Up to here too few sparse equations differ, so edition 2 makes the whole block inactive.
-LONGEST_SHORT_BLOCK = 16
+# Edition 2 makes a block up to this length inactive throughout: it then needs no degrees, and its
+# first K coded packets are the message. Its cost grows as K squared.
+_LONGEST_SHORT_BLOCK = 16
 _NO_WEIGHTS = ((1, 1),)
 
 
@@ -26,10 +27,11 @@ def dense_checks(k: int, edition: int) -> int:
     if edition == 1:
         # Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve.
         return 12 if k < 1000 else 4
+    # Each halves the chance that LT packets are dependent. With ten, the field's 1/255 prevails.
     return 10
 
 
-def always_inactive(k: int, sources: int, edition: int) -> int:
+def always_inactive(k: int, sources: int) -> int:
     """Low degrees repeat up to 2% of the equations, and each inactive packet saves one of those."""
     return max(math.isqrt(k), min(k // 45, _MOST_INACTIVE // sources))
 
@@ -46,7 +48,7 @@ def generation_codes(
     """Codes for blocks of `ks` packets, on a channel with these mean ranks."""
     check_edition(edition)
     inactivates = decoder == "inactivation"
-    longest_short = LONGEST_SHORT_BLOCK if edition > 1 and inactivates and not degrees else 0
+    longest_short = _LONGEST_SHORT_BLOCK if edition > 1 and inactivates and not degrees else 0
     if degrees:
         chosen = list(map(degree_weights, degrees))
     elif max(ks) <= longest_short:
@@ -58,7 +60,7 @@ def generation_codes(
         sparse, dense, inactive = sparse_checks(k), 0, 0
         if inactivates:
             dense = dense_checks(k, edition)
-            inactive = dense + always_inactive(k, len(ks), edition)
+            inactive = dense + always_inactive(k, len(ks))
         if k <= longest_short:
             weights, sparse, inactive = _NO_WEIGHTS, 0, k + dense
         codes.append(BlockCode(k, weights, seed, order, sparse, dense, inactive, edition))

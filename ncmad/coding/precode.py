@@ -15,6 +15,9 @@ from ncmad.coding.program import Program
 
 CHECKS_PER_PACKET = 3
 _SPARSE_SEED, _DENSE_SEED = 1, 2
+# The first seed from 2 on with which sums of a short block's inputs give each message packet every
+# coefficient equally often.
+_COEFFICIENT_SEED = 18
 # A weighted check needs only enough random coefficients to look random on the few dimensions that
 # the other equations leave open. So a long block's checks share its packets out, in runs.
 _RUNS = 32
@@ -49,7 +52,7 @@ class Precode:
             return None
         covered, choices = self.message.stop, np.uint64(extension_of(self._order).order - 1)
         stride = max(1, min(self._weighted, covered // _RUNS))
-        words = random_words(_DENSE_SEED, self._weighted * _RUNS).reshape(-1, _RUNS)
+        words = random_words(_COEFFICIENT_SEED, self._weighted * _RUNS).reshape(-1, _RUNS)
         coefficients = 1 + ((words >> np.uint64(32)) * choices >> np.uint64(32)).astype(np.uint8)
         terms, factors, offsets = [], [], [0]
         for row in range(self._weighted):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import ncmad
@@ -5,6 +7,23 @@ from ncmad import InputError, block_codes
 from ncmad.limits import DECODERS
 
 BP = DECODERS[:3]
+
+
+@pytest.mark.parametrize("decoder", BP)
+@pytest.mark.parametrize("k", [5, 300])
+def test_the_papers_decoders_get_the_same_packets_in_both_editions(decoder, k):
+    older, newer = (
+        block_codes(ncmad.load_channel("lc2-07"), k, decoder, edition=e) for e in (1, 2)
+    )
+    assert [replace(code, edition=1) for code in newer] == older
+    packets = [ncmad.Encoder(codes[0], b"text" * k, 16).packets(0, 99) for codes in (older, newer)]
+    assert (packets[0] == packets[1]).all()
+
+
+def test_a_short_block_keeps_the_degrees_that_the_user_gave():
+    code = ncmad.Code({"A": {2: 1}})
+    [chosen] = block_codes(ncmad.load_channel("erasure"), 5, code=code, edition=2)
+    assert chosen.weights == ((2, 65535),) and chosen.inactive < chosen.inputs
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ncmad
 from ncmad import Batches, BlockCode, Decoder, Encoder, InputError, block_codes, load_channel
@@ -14,6 +16,7 @@ from ncmad.medium.interface import Transmission
 from support import oracles
 
 BP = DECODERS[:3]
+RECEIVERS = [*((decoder, 1) for decoder in DECODERS), ("inactivation", 2)]
 
 
 def encode(channel, codes, slots, seed, packet_size=48):
@@ -75,22 +78,22 @@ def test_four_source_example_separates_elimination():
     assert [decoded_after(columns, decoder) for decoder in BP] == [False, False, True]
 
 
-@pytest.mark.parametrize("decoder", DECODERS)
-@pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 7, 12, 33, 100, 700])
-def test_every_block_size_decodes(decoder, k):
+@pytest.mark.parametrize(("decoder", "edition"), RECEIVERS)
+@pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 7, 12, 16, 17, 33, 100, 700])
+def test_every_block_size_decodes(decoder, edition, k):
     channel = load_channel("lc3-03")
-    codes = block_codes(channel, k, decoder)
+    codes = block_codes(channel, k, decoder, edition=edition)
     messages, batches = encode(channel, codes, 9 * k + 900, seed=k)
     ours = Decoder(codes, decoder)
     ours.add(batches)
     assert [ours.message(source) for source in range(3)] == messages
 
 
-@pytest.mark.parametrize("decoder", ["bp-sub", "bp-ge", "inactivation"])
+@pytest.mark.parametrize(("decoder", "edition"), [RECEIVERS[0], *RECEIVERS[2:]])
 @pytest.mark.parametrize("order", [2, 3, 4, 8, 9, 16, 128, 251, 256])
-def test_payloads_survive_in_every_field(order, decoder):
+def test_payloads_survive_in_every_field(order, decoder, edition):
     channel = oracles.random_channel(np.random.default_rng(order), 3, order)
-    codes = block_codes(channel, [150, 90, 200], decoder)
+    codes = block_codes(channel, [150, 90, 200], decoder, edition=edition)
     messages, batches = encode(channel, codes, 3000, seed=1, packet_size=333)
     ours = Decoder(codes, decoder)
     for rows in slots_of(batches):
@@ -103,12 +106,19 @@ def test_payloads_survive_in_every_field(order, decoder):
 @pytest.mark.parametrize("small_system", [0, 256])
 @pytest.mark.parametrize("order", [2, 3, 4, 16, 251])
 @pytest.mark.parametrize("seed", range(4))
-def test_inactivation_succeeds_at_the_slot_that_rank_gives(order, seed, small_system, monkeypatch):
+@pytest.mark.parametrize("edition", [1, 2])
+def test_inactivation_succeeds_at_the_slot_that_rank_gives(
+    edition, order, seed, small_system, monkeypatch
+):
     monkeypatch.setattr(decoder_module, "_SMALL_SYSTEM", small_system)
     rng = np.random.default_rng([order, seed])
     channel = oracles.random_channel(rng, 1 + seed, order, clean=0.1)
     codes = block_codes(channel, rng.integers(1, 14, 1 + seed).tolist(), block=seed)
     codes = [dataclasses.replace(code, dense=2, inactive=seed) for code in codes]
+    if edition == 2:  # so few checks that they often fall short; odd sources are all inactive
+        shapes = [{"sparse": 0, "inactive": code.k + 2} for code in codes]
+        shapes[::2] = [{"inactive": 2 + seed}] * len(shapes[::2])
+        codes = [dataclasses.replace(c, edition=2, **s) for c, s in zip(codes, shapes, strict=True)]
     messages, batches = encode(channel, codes, 1500, seed)
     ours, first = Decoder(codes), {}
     for rows in slots_of(batches):
@@ -120,9 +130,7 @@ def test_inactivation_succeeds_at_the_slot_that_rank_gives(order, seed, small_sy
             break
 
     def determined(source, upto):
-        matrix, bases = oracles.joint_matrix(codes, batches.take(slice(upto)))
-        others = np.delete(matrix, slice(bases[source], bases[source + 1]), axis=1)
-        return oracles.rank(matrix, order) - oracles.rank(others, order) == codes[source].inputs
+        return oracles.determined(codes, batches.take(slice(upto)), source)
 
     assert ours.done
     assert not all(determined(source, rows.start) for source in first)
@@ -131,9 +139,10 @@ def test_inactivation_succeeds_at_the_slot_that_rank_gives(order, seed, small_sy
         assert not (small_system and determined(source, at.start))
 
 
-def test_a_determined_source_is_delivered_before_the_others():
+@pytest.mark.parametrize("edition", [1, 2])
+def test_a_determined_source_is_delivered_before_the_others(edition):
     channel = ncmad.Channel(["A", "B", "C"], {"A": 0.3, "B": 0.3, "A+B": 0.3, "A+C": 0.1})
-    codes = block_codes(channel, 500)
+    codes = block_codes(channel, 500, edition=edition)
     messages, batches = encode(channel, codes, 6000, seed=3)
     ours, cut = Decoder(codes), 1200
     ours.add(batches.take(slice(cut)))
@@ -146,19 +155,23 @@ def test_a_determined_source_is_delivered_before_the_others():
 
 
 @pytest.mark.parametrize("degrees", [{1: 1}, {2: 1}, {1: 0.01, 90: 0.99}])
-def test_a_poor_distribution_is_slow_but_right(degrees):
+@pytest.mark.parametrize("edition", [1, 2])
+def test_a_poor_distribution_is_slow_but_right(degrees, edition):
     channel = ncmad.Channel(["A", "B"], {"A+B": 1})
-    codes = block_codes(channel, 300, code=ncmad.Code({"A": degrees, "B": degrees}))
+    codes = block_codes(
+        channel, 300, code=ncmad.Code({"A": degrees, "B": degrees}), edition=edition
+    )
     messages, batches = encode(channel, codes, 2500, seed=4)
     ours = Decoder(codes)
     ours.add(batches)
     assert [ours.message(0), ours.message(1)] == messages
 
 
-def test_past_the_limit_on_inactivations_more_batches_finish_the_job(monkeypatch):
+@pytest.mark.parametrize("edition", [1, 2])
+def test_past_the_limit_on_inactivations_more_batches_finish_the_job(edition, monkeypatch):
     monkeypatch.setattr(decoder_module, "MAX_INACTIVATIONS", 66)
     channel = load_channel("lc2-04")
-    codes = block_codes(channel, 400)
+    codes = block_codes(channel, 400, edition=edition)
     messages, batches = encode(channel, codes, 3000, seed=5)
     ours = Decoder(codes)
     for start in range(0, 3000, 10):
@@ -167,15 +180,61 @@ def test_past_the_limit_on_inactivations_more_batches_finish_the_job(monkeypatch
     assert [ours.message(0), ours.message(1)] == messages
 
 
-@pytest.mark.parametrize("decoder", DECODERS)
-def test_split_repeated_and_shuffled_batches_do_no_harm(decoder):
+@pytest.mark.parametrize(("decoder", "edition"), RECEIVERS)
+def test_split_repeated_and_shuffled_batches_do_no_harm(decoder, edition):
     channel = load_channel("lc4")
-    codes = block_codes(channel, 80, decoder)
+    codes = block_codes(channel, 80, decoder, edition=edition)
     messages, batches = encode(channel, codes, 1500, seed=6)
     rows = np.random.default_rng(6).integers(len(batches.numbers), size=5000)
     ours = Decoder(codes, decoder)
     ours.add(batches.take(np.repeat(rows, 1 + rows % 3)))
     assert [ours.message(source) for source in range(4)] == messages
+
+
+def test_short_and_long_blocks_of_both_editions_share_a_generation():
+    channel = load_channel("lc4")
+    older, newer = (block_codes(channel, [3, 900, 16, 40], edition=each) for each in (1, 2))
+    codes = [*newer[:3], older[3]]
+    messages, batches = encode(channel, codes, 2500, seed=7)
+    ours, first = Decoder(codes), {}
+    for start in range(0, len(batches.numbers), 20):
+        ours.add(batches.take(slice(start, start + 20)))
+        for source in np.flatnonzero(ours.decoded):
+            first.setdefault(source, start)
+            assert ours.message(source) == messages[source]
+    assert ours.done and first[0] < 100 < 1000 < first[1]
+
+
+@given(st.data())
+def test_any_shape_is_refused_or_decodes_rightly(data):
+    order = data.draw(st.sampled_from([2, 3, 4, 256]))
+    channel = ncmad.Channel(["A", "B"], {"A": 0.3, "B": 0.3, "A+B": 0.4}, order)
+    codes = []
+    for seed in range(2):
+        k, sparse = data.draw(st.integers(1, 70)), data.draw(st.sampled_from([0, 0, 1, 2, 30]))
+        dense = data.draw(st.sampled_from([0, 1, 10, 64]))
+        inputs = k + sparse + dense
+        inactive = data.draw(st.sampled_from([0, dense, inputs // 2, inputs - 1, inputs]))
+        shape = k, ((1, 1), (3, 2), (65535, 1)), seed, order, sparse, dense, inactive, 2
+        if inactive < dense or (sparse and inactive == inputs):
+            with pytest.raises(InputError, match="inactive must be"):
+                BlockCode(*shape)
+            return
+        codes.append(BlockCode(*shape))
+    messages, batches = encode(channel, codes, 400, seed=8, packet_size=16)
+    ours = Decoder(codes)
+    ours.add(batches)
+    ours.finish()
+    for source in range(2):
+        if ours.decoded[source]:
+            assert ours.message(source) == messages[source]
+        else:
+            assert not oracles.determined(codes, batches, source)
+
+
+def test_too_many_inactive_packets_are_refused():
+    with pytest.raises(InputError, match="16384 always-inactive packets in all, not 20000"):
+        Decoder([BlockCode(9000, ((1, 1),), 0, inactive=4000, edition=2)] * 5)
 
 
 def test_local_solutions_are_computed_once():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ncmad import BlockCode, Encoder, InputError
+from ncmad import BlockCode, Channel, Encoder, InputError, block_codes
 from support import oracles
 
 
@@ -15,6 +15,15 @@ def test_coded_packets_follow_the_specification(order):
     first = 2**32 - 41
     for number, packet in enumerate(oracles.symbols_of(encoder.packets(first, 40), order), first):
         assert np.array_equal(packet, inputs[oracles.coded_neighbours(code, number)].sum(axis=0))
+
+
+@pytest.mark.parametrize("order", [2, 3, 4, 8, 16, 251, 256])
+@pytest.mark.parametrize("k", [1, 16, 17, 70, 400])
+def test_edition_2_follows_the_specification(order, k):
+    [code] = block_codes(Channel(["A"], {"A": 1}, order), k, edition=2)
+    data, numbers = np.random.default_rng(k).bytes(2 * k), range(max(0, k - 3), k + 20)
+    packets = Encoder(code, data, 16).packets(numbers.start, len(numbers))
+    assert list(map(bytes, packets)) == oracles.coded_packets(code, data, 16, numbers)
 
 
 def test_an_oversized_message_is_refused():

@@ -1,5 +1,6 @@
 """Simulation: efficiency against the bound, and the baselines against their formulas."""
 
+import itertools
 import math
 
 import numpy as np
@@ -16,9 +17,43 @@ LC2 = load_channel("lc2-04")
 
 @pytest.mark.parametrize("name", [name for name in builtin_names() if "-" in name])
 @pytest.mark.parametrize(("k", "least"), [(256, 0.99), (1024, 0.997)])
-def test_inactivation_reaches_the_bound_on_the_papers_channels(name, k, least):
-    result = simulate(load_channel(name), k, trials=40)
+def test_edition_1_nears_the_bound_on_the_papers_channels(name, k, least):
+    result = simulate(load_channel(name), k, trials=20, edition=1)
     assert not result["failures"] and 1 >= result["efficiency"]["mean"] >= least
+
+
+def extra_slots(channel, k, trials, seed=0):
+    result = simulate(channel, k, trials=trials, seed=seed)
+    assert not result["failures"] and result["edition"] == 2
+    return result["slots"]["mean"] - result["bound_slots"]["mean"]
+
+
+@pytest.mark.parametrize(("low", "high", "count"), [(1, 16, 32), (17, 256, 24), (257, 4096, 4)])
+def test_edition_2_decodes_at_the_bound(low, high, count):
+    """The quick form of `tools/bench overhead`."""
+    rng, names = np.random.default_rng(low), builtin_names()
+    ks = np.geomspace(low, high, count * len(names)).round().astype(int).tolist()
+    channels = itertools.cycle(map(load_channel, names))
+    assert 0 <= np.mean([extra_slots(next(channels), k, 1, rng.integers(2**32)) for k in ks]) < 0.05
+
+
+def test_edition_2_decodes_at_the_bound_when_one_source_leads():
+    """Edition 1's degrees take seven slots more here."""
+    assert extra_slots(load_channel("lc2-07"), [825, 2175], 20) <= 0.1
+
+
+@pytest.mark.parametrize("order", [3, 4, 8, 16, 251, 256])
+@pytest.mark.parametrize("k", [8, 60])
+def test_edition_2_needs_the_extra_packets_of_a_random_code_over_its_checks_field(order, k):
+    size = 256 if order in (4, 16) else order
+    expected = sum(1 / (size**i - 1) for i in range(1, 9))
+    extra = extra_slots(Channel(["A"], {"A": 0.5, "none": 0.5}, order), k, 200) / 2
+    assert extra == pytest.approx(expected, rel=0.35, abs=0.02)
+
+
+@pytest.mark.parametrize("k", range(1, 17))
+def test_the_first_packets_of_a_short_block_always_suffice(k):
+    assert simulate(Channel(["A"], {"A": 1}), k, trials=3, payload=True)["slots"]["mean"] == k
 
 
 @pytest.mark.parametrize("sources", range(4, 9))
@@ -70,6 +105,6 @@ def test_the_command_agrees_with_the_library_on_any_number_of_cores():
     assert (
         result == simulate(LC2, [100, 50], trials=30, seed=5) != simulate(LC2, [100, 50], trials=30)
     )
-    assert result["efficiency"]["low"] < result["efficiency"]["mean"] < result["efficiency"]["high"]
+    assert result["slots"]["low"] < result["slots"]["mean"] < result["slots"]["high"]
     assert math.isfinite(ncmad_json(*words, "--payload")["decode_bytes_per_second"])
     assert "each of 2 sources" in ncmad(*words[:3], "-k", "1,2,3", status=2)

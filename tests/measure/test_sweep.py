@@ -2,11 +2,12 @@
 
 import csv
 import signal
+from unittest.mock import ANY
 
 import pytest
 
 import ncmad as library
-from support.processes import PATIENCE, eventually, ncmad, ncmad_json
+from support.processes import PATIENCE, ROOT, eventually, ncmad, ncmad_json
 
 GRID = "--channel lc2-04 --snr 10 -k 20,300 --scheme lc,rs --decoder bp-ge,inactivation --trials 8"
 
@@ -26,6 +27,7 @@ def test_each_row_is_the_simulation_that_it_names(whole):
     found = rows(whole)
     assert len(found) == 12
     assert {(row["seed"], row["version"]) for row in found} == {("0", library.__version__)}
+    assert {row["edition"] for row in found} == {"2"}
     for row in found:
         if row["scheme"] == "rs" and row["k"] == "300":
             assert "only 255" in row["skipped"]
@@ -42,6 +44,23 @@ def test_a_torn_file_resumes_to_the_same_results(whole, tmp_path):
     assert 0 < ncmad_json("sweep", *GRID.split(), "--out", path, "--jobs", 1)["ran"] < 4
     assert path.read_bytes() == whole.read_bytes()
     assert ncmad_json("sweep", *GRID.split(), "--out", path)["ran"] == 0
+
+
+def test_a_released_file_goes_on_in_its_own_edition(tmp_path):
+    released = ROOT / "tests/stored/v1/sweep.csv"
+    (path := tmp_path / "old.csv").write_bytes(released.read_bytes()[:-20])
+    ncmad("sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out", path)
+    changed = {"edition": "1", "format": "2", "version": ANY}
+    assert rows(path) == [row | changed for row in rows(released)]
+
+
+def test_the_stored_sample_of_format_2_resumes_and_a_later_edition_is_refused(tmp_path):
+    text = (ROOT / "tests/stored/sweep-2.csv").read_text()
+    words = "sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out", tmp_path / "s.csv"
+    words[-1].write_text(text)
+    assert ncmad_json(*words)["ran"] == 0
+    words[-1].write_text(text.replace(",,2,0.", ",,9,0."))
+    assert "row 1 is damaged, or from a later version" in ncmad(*words, status=2)
 
 
 def test_an_interruption_keeps_the_finished_points(daemons, tmp_path):

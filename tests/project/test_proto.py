@@ -24,7 +24,7 @@ from ncmad.protocol.source.machine import Source
 from ncmad.protocol.wire import entries, messages
 from ncmad.protocol.wire.link import Link, sort_burst
 from ncmad.protocol.wire.seal import seal_for
-from support.oracles import checks, coded_neighbours, gf
+from support.oracles import checks, coded_neighbours, coded_packets, gf
 from support.processes import PATIENCE, ROOT, eventually, ncmad, random_file
 
 VECTORS = json.loads(
@@ -57,18 +57,6 @@ def sealed(key, purpose, transcript, kind, sequence, body):
 def entry(kind, name, content):
     header = msgpack.packb([kind, name, len(content), 0, b""])
     return len(header).to_bytes(2) + header + content + hashlib.sha256(content).digest()
-
-
-def coded_packets(code, data, size, numbers):
-    packed = code.field in (2, 4, 16, 256)  # their bytes add by XOR, as GF(256)'s do
-    field, bits = (gf(256), 8) if packed else (gf(code.field), code.field.bit_length() - 1)
-    inputs, carried = field.Zeros((code.inputs, size)), size * bits // 8
-    for packet in range(code.k):
-        value = int.from_bytes(data[packet * carried :][:carried], "little")
-        inputs[code.sparse + packet] = [value >> bits * at & 2**bits - 1 for at in range(size)]
-    for parity, *members in checks(code):
-        inputs[parity] = -sum(inputs[members], field.Zeros(size))
-    return [bytes(inputs[coded_neighbours(code, n)].sum(axis=0).tolist()) for n in numbers]
 
 
 @pytest.mark.parametrize("vector", VECTORS["blocks"], ids=lambda vector: vector["code"]["field"])

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 
 import galois
 import numpy as np
@@ -10,6 +11,8 @@ from ncmad import Channel
 
 MASK = 2**64 - 1
 STEP = 0x9E3779B97F4A7C15
+# From the highest power down.
+MODULI = {2: [1, 0, 0, 0, 1, 1, 1, 0, 1], 4: [1, 0, 1, 2, 3], 16: [1, 1, 9]}
 
 
 @functools.cache
@@ -30,9 +33,13 @@ def splitmix(state):
         yield word ^ word >> 31
 
 
-def neighbours(seed, weights, active, inactive, number):
+def generator(seed, number):
+    return splitmix(next(splitmix((seed + STEP * number) & MASK)))
+
+
+def neighbours(seed, weights, active, inactive, number, covers=2):
     """The generator as proto/README.md words it."""
-    words = splitmix(next(splitmix((seed + STEP * number) & MASK)))
+    words = generator(seed, number)
 
     def below(limit):
         return (next(words) >> 32) * limit >> 32
@@ -48,23 +55,86 @@ def neighbours(seed, weights, active, inactive, number):
     totals = itertools.accumulate(weight for _, weight in weights)
     degree = next(d for (d, _), total in zip(weights, totals, strict=True) if total > ticket)
     chosen = sample(min(degree, active), active)
-    return chosen + [active + index for index in sample(min(2, inactive), inactive)]
+    return chosen + [active + index for index in sample(min(covers, inactive), inactive)]
 
 
 def coded_neighbours(code, number):
-    return neighbours(code.seed, code.weights, code.inputs - code.inactive, code.inactive, number)
+    if active := code.inputs - code.inactive:
+        covers = 2 if code.edition == 1 else 3
+        return neighbours(code.seed, code.weights, active, code.inactive, number, covers)
+    words = list(itertools.islice(generator(code.seed, number), code.inputs // 64 + 1))
+    tossed = [i for i in range(code.inputs) if words[i // 64] >> i % 64 & 1]
+    return [number] if number < code.k else tossed
 
 
 def checks(code):
+    """The members of the checks without coefficients, parity first."""
     rows = [[row] for row in range(code.sparse)]
     for packet in range(code.k if code.sparse else 0):
         for row in neighbours(1, [(3, 1)], code.sparse, 0, packet):
             rows[row].append(code.sparse + packet)
     covered = code.sparse + code.k
     words = list(itertools.islice(splitmix(2), covered))
-    for row in range(code.dense):
+    for row in range(code.dense if code.edition == 1 else 0):
         rows.append([covered + row] + [j for j, word in enumerate(words) if word >> row & 1])
     return rows
+
+
+def weighted_checks(code):
+    """Edition 2's dense checks as proto/edition2.md words them: members and their coefficients."""
+    covered, size = code.sparse + code.k, 256 if code.field in MODULI else code.field
+    words, rows = splitmix(18), []
+    for row in range(code.dense if code.edition == 2 else 0):
+        drawn = [1 + ((next(words) >> 32) * (size - 1) >> 32) for _ in range(32)]
+        stride = max(1, min(code.dense, covered // 32))
+        members = [i for i in range(covered) if i % stride == row % stride]
+        run = math.ceil(len(members) / 32)
+        rows.append({covered + row: 1} | {i: drawn[m // run] for m, i in enumerate(members)})
+    return rows
+
+
+@functools.cache
+def check_elements(order):
+    """For each byte, the element of galois's own field that it is to the dense checks."""
+    if order not in MODULI:
+        return gf(order).elements
+    large, bits = gf(256), order.bit_length() - 1
+    # Conway polynomials are compatible, so this power is the subfield's primitive element.
+    embedded = large.Zeros(order)
+    for power in range(order - 1):
+        element = int(gf(order).primitive_element ** power)
+        embedded[element] = large.primitive_element ** (power * 255 // (order - 1))
+
+    def value(digits, point):
+        total = large(0)
+        for digit in digits:
+            total = total * point + embedded[digit]
+        return total
+
+    root = large.elements[value(MODULI[order], large.elements) == 0][0]
+    return value(
+        [np.arange(256) >> shift & order - 1 for shift in range(8 - bits, -1, -bits)], root
+    )
+
+
+def coded_packets(code, data, size, numbers):
+    """A whole encoder, of either edition."""
+    elements = check_elements(code.field)
+    bits = 8 if len(elements) == 256 else code.field.bit_length() - 1
+    inputs, carried = type(elements).Zeros((code.inputs, size)), size * bits // 8
+    for packet in range(code.k):
+        value = int.from_bytes(data[packet * carried :][:carried], "little")
+        symbols = [value >> bits * at & 2**bits - 1 for at in range(size)]
+        inputs[code.sparse + packet] = elements[symbols]
+
+    def total(terms):
+        return terms.sum(axis=0) if len(terms) else type(elements).Zeros(size)
+
+    for check in [dict.fromkeys(members, 1) for members in checks(code)] + weighted_checks(code):
+        parity, *members = check
+        inputs[parity] = -total(elements[[check[i] for i in members]][:, None] * inputs[members])
+    byte_of = np.argsort(np.array(elements)).astype(np.uint8)
+    return [byte_of[np.array(total(inputs[coded_neighbours(code, n)]))].tobytes() for n in numbers]
 
 
 def locally_solvable(columns, known, decoder, order, iterations=None):
@@ -123,11 +193,23 @@ def joint_matrix(codes, batches):
         for check in checks(code):
             rows.append(np.zeros(bases[-1], int))
             rows[-1][[base + member for member in check]] = 1
+        for check in weighted_checks(code):
+            rows.append(np.zeros(bases[-1], int))
+            rows[-1][[base + member for member in check]] = list(check.values())
     for number, column in zip(batches.numbers.tolist(), batches.columns, strict=True):
         rows.append(np.zeros(bases[-1], int))
         for base, code, coefficient in zip(bases, codes, column, strict=False):
             rows[-1][[base + member for member in coded_neighbours(code, number)]] = coefficient
     return np.array(rows), bases
+
+
+def determined(codes, batches, source):
+    """Whether the equations fix all of the source's input packets."""
+    matrix, bases = joint_matrix(codes, batches)
+    elements = check_elements(codes[0].field)
+    matrix, order = np.array(elements[matrix]), len(elements)
+    others = np.delete(matrix, slice(bases[source], bases[source + 1]), axis=1)
+    return rank(matrix, order) - rank(others, order) == codes[source].inputs
 
 
 def random_channel(rng, sources, order=2, outcomes=6, clean=0.3):

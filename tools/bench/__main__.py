@@ -9,27 +9,16 @@ import tempfile
 from pathlib import Path
 
 from coding import codec, graph
+from editions import editions, overhead, tail
 from links import bottlenecks, loss, loss_variants, lossless, sharing
 from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        codec,
-        graph,
-        transfer,
-        scale,
-        small,
-        start,
-        loss,
-        loss_variants,
-        lossless,
-        bottlenecks,
-        sharing,
-    )
-}
+CODE = codec, graph, editions, overhead, tail
+LOOPBACK = transfer, scale, small, start
+LINKS = loss, loss_variants, lossless, bottlenecks, sharing
+PARTS = {part.__name__: part for part in (*CODE, *LOOPBACK, *LINKS)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")

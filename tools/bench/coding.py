@@ -7,30 +7,32 @@ import numpy as np
 
 import ncmad
 from ncmad.daemon.memory import settle_memory
+from ncmad.limits import NEWEST_EDITION
 from table import alternate, compare, timed
 
 K, T = 1024, 1280
 CHANNEL = ncmad.load_channel("lc2-04")
 
 
-def our_codec(messages, block):
-    codes = ncmad.block_codes(CHANNEL, K, block=block)
-    encoding, _ = timed(lambda: ncmad.Encoder(codes[0], messages[0], T).packets(0, K))
+def our_codec(messages, block, edition=NEWEST_EDITION):
+    k = len(messages[0]) // T
+    codes = ncmad.block_codes(CHANNEL, k, block=block, edition=edition)
+    encoding, _ = timed(lambda: ncmad.Encoder(codes[0], messages[0], T).packets(0, k))
     coded = [
-        ncmad.Encoder(*pair, T).packets(0, 3 * K) for pair in zip(codes, messages, strict=True)
+        ncmad.Encoder(*pair, T).packets(0, 3 * k + 32) for pair in zip(codes, messages, strict=True)
     ]
     batches = ncmad.transmit(CHANNEL, coded, seed=block)
 
     def decode():
         decoder = ncmad.Decoder(codes)
-        used = decoder.add(batches.take(slice(2 * K)))
+        used = decoder.add(batches.take(slice(2 * k)))
         while not decoder.done and used < len(batches.numbers):
             used += decoder.add(batches.take(slice(used, used + 1)))
         return [decoder.message(source) for source in range(2)]
 
     decoding, decoded = timed(decode)
     assert decoded == messages
-    return K * T / encoding / 1e6, 2 * K * T / decoding / 1e6
+    return k * T / encoding / 1e6, 2 * k * T / decoding / 1e6
 
 
 def raptorq_codec(message):
