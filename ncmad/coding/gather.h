@@ -112,13 +112,16 @@ typedef void (*strip_t)(STRIP_ARGUMENTS);
     }
 
 typedef uint8_t portable_t __attribute__((vector_size(16)));
+typedef int8_t portable_signed_t __attribute__((vector_size(16)));
 
+/* Without a shuffle, one bit of all sixteen bytes at a time beats looking each byte up. */
 static inline portable_t scale_portable(const field_t *field, uint8_t factor, portable_t part) {
-    uint8_t bytes[16];
-    memcpy(bytes, &part, 16);
-    for (int i = 0; i < 16; i++) bytes[i] = field->scale[factor][bytes[i]];
-    memcpy(&part, bytes, 16);
-    return part;
+    portable_t product = {0};
+    EACH(bit, 8) {
+        product ^= (portable_t)((portable_signed_t)part < 0) & field->scale[factor][128 >> bit];
+        part += part;
+    }
+    return product;
 }
 
 static inline void gather_portable(GATHER_ARGUMENTS) { GATHER_BODY(portable_t, scale_portable, 8) }
