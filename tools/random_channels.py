@@ -15,7 +15,7 @@ import numpy as np
 import ncmad
 from ncmad.measure.workers import cores
 
-ORACLES = Path(__file__).parents[1] / "tests" / "oracles.py"
+ORACLES = Path(__file__).parents[1] / "tests" / "support" / "oracles.py"
 
 
 def channels(sources, count):

@@ -31,9 +31,11 @@ def dense_checks(k: int, edition: int) -> int:
     return 10
 
 
-def always_inactive(k: int, sources: int) -> int:
+def always_inactive(k: int, sources: int, edition: int) -> int:
     """Low degrees repeat up to 2% of the equations, and each inactive packet saves one of those."""
-    return max(math.isqrt(k), min(k // 45, _MOST_INACTIVE // sources))
+    most = _MOST_INACTIVE // sources
+    wanted = max(math.isqrt(k), min(k // 45, most))
+    return wanted if edition == 1 else min(wanted, most)
 
 
 def generation_codes(
@@ -60,7 +62,7 @@ def generation_codes(
         sparse, dense, inactive = sparse_checks(k), 0, 0
         if inactivates:
             dense = dense_checks(k, edition)
-            inactive = dense + always_inactive(k, len(ks))
+            inactive = dense + always_inactive(k, len(ks), edition)
         if k <= longest_short:
             weights, sparse, inactive = _NO_WEIGHTS, 0, k + dense
         codes.append(BlockCode(k, weights, seed, order, sparse, dense, inactive, edition))

@@ -4,7 +4,7 @@ import pytest
 
 import ncmad
 from ncmad import InputError, block_codes
-from ncmad.limits import DECODERS
+from ncmad.limits import DECODERS, MAX_INACTIVATIONS_NONBINARY, MAX_K, MAX_SOURCES
 
 BP = DECODERS[:3]
 
@@ -18,6 +18,12 @@ def test_the_papers_decoders_get_the_same_packets_in_both_editions(decoder, k):
     assert [replace(code, edition=1) for code in newer] == older
     packets = [ncmad.Encoder(codes[0], b"text" * k, 16).packets(0, 99) for codes in (older, newer)]
     assert (packets[0] == packets[1]).all()
+
+
+def test_the_largest_generation_stays_within_the_limit_on_inactive_packets():
+    names = [f"s{number}" for number in range(MAX_SOURCES)]
+    codes = block_codes(ncmad.Channel(names, dict.fromkeys(names, 1 / 16), 3), MAX_K, edition=2)
+    assert sum(code.inactive for code in codes) < MAX_INACTIVATIONS_NONBINARY
 
 
 def test_a_short_block_keeps_the_degrees_that_the_user_gave():
