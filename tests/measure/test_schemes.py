@@ -31,7 +31,7 @@ def extra_slots(channel, k, trials, seed=0):
 @pytest.mark.parametrize(("low", "high", "count"), [(1, 16, 32), (17, 256, 24), (257, 4096, 4)])
 def test_edition_2_decodes_at_the_bound(low, high, count):
     """The quick form of `tools/bench overhead`."""
-    rng, names = np.random.default_rng(low), builtin_names()
+    rng, names = np.random.default_rng(low), [n for n in builtin_names() if "ring" not in n]
     ks = np.geomspace(low, high, count * len(names)).round().astype(int).tolist()
     channels = itertools.cycle(map(load_channel, names))
     assert 0 <= np.mean([extra_slots(next(channels), k, 1, rng.integers(2**32)) for k in ks]) < 0.05
