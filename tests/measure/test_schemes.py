@@ -9,6 +9,7 @@ import pytest
 from ncmad import Channel, InputError, load_channel, simulate
 from ncmad.channel.file import builtin_names
 from ncmad.limits import SCHEMES
+from ncmad.measure.trials import Experiment, run_trials
 from support.oracles import random_channel
 from support.processes import ncmad, ncmad_json
 
@@ -35,6 +36,12 @@ def test_edition_2_decodes_at_the_bound(low, high, count):
     ks = np.geomspace(low, high, count * len(names)).round().astype(int).tolist()
     channels = itertools.cycle(map(load_channel, names))
     assert 0 <= np.mean([extra_slots(next(channels), k, 1, rng.integers(2**32)) for k in ks]) < 0.05
+
+
+def test_edition_2_has_no_tail():
+    """The quick form of `tools/bench tail`. Edition 1 is this late once in thirty."""
+    trials = run_trials(Experiment(LC2, (64, 64), 1000), range(1000))
+    assert max(trial.slots - trial.bound for trial in trials) <= 5
 
 
 def test_edition_2_decodes_at_the_bound_when_one_source_leads():
