@@ -14,7 +14,7 @@ from ncmad.daemon.patience import persist
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.protocol.sink.machine import Sink
-from ncmad.protocol.sink.scheduler import Plan
+from ncmad.protocol.sink.plan import Plan
 
 
 def sink(args: Namespace) -> None:

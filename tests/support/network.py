@@ -18,7 +18,7 @@ from ncmad.medium.drawn import medium_of
 from ncmad.protocol.machine import UPSTREAM
 from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.sink.machine import Sink
-from ncmad.protocol.sink.scheduler import Plan
+from ncmad.protocol.sink.plan import Plan
 from ncmad.protocol.source.machine import Source
 from support.wires import Wire
 

@@ -2,34 +2,25 @@
 
 import math
 
-from ncmad.protocol.phy.slots import GrantedSlots
-
 
 class SlotClock:
-    """Numbers the slots. With a slot time, those that pass while the sink has work count too."""
+    """Numbers the slots. With a slot time they pass from the first on, used or not."""
 
     def __init__(self, slot_time: float) -> None:
-        self._slot_time = slot_time
-        self._epoch = -1
-        self._zero, self._started = 0.0, math.inf
+        self.slot_time = slot_time
+        self._zero = math.inf
         self.next = 0
+        """The first slot after all that have been used."""
 
-    def schedule(self, granted: GrantedSlots) -> tuple[int, float]:
-        """The first slot that they can have, and the time at which the last ends."""
-        if not self._slot_time or not granted.count:
-            return self.next, granted.ready_at
-        if granted.grant.epoch != self._epoch:
-            self._epoch = granted.grant.epoch
-            self._zero = granted.ready_at - self.next * self._slot_time
-        start = max(self.next, math.ceil((granted.ready_at - self._zero) / self._slot_time - 1e-6))
-        return start, self._zero + (start + granted.count) * self._slot_time
+    def schedule(self, ready_at: float, count: int) -> tuple[int, float]:
+        """The first slot that a transmission can have, and the time at which its last ends."""
+        if not self.slot_time or not count:
+            return self.next, ready_at
+        if self._zero == math.inf:
+            self._zero = ready_at
+        start = max(self.next, math.ceil((ready_at - self._zero) / self.slot_time - 1e-6))
+        return start, self._zero + (start + count) * self.slot_time
 
-    def ticks(self, now: float) -> int:
-        """Slots gone by, for measuring delay. A clock's also pass while nobody has work."""
-        if not self._slot_time:
-            return self.next
-        self._started = min(self._started, now)
-        return int((now - self._started) / self._slot_time)
-
-    def pause(self) -> None:
-        self._epoch = -1
+    def reading(self, now: float) -> float:
+        """Slots gone by, for measuring delay."""
+        return max(0, now - self._zero) / self.slot_time if self.slot_time else self.next

@@ -8,10 +8,11 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.protocol.machine import DEAD_AFTER, SILENT_AFTER, RoundTrip
+from ncmad.protocol.phy.air import Turn
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire._frames import scatter
 from ncmad.protocol.wire.link import Link, LinkLimit
-from ncmad.protocol.wire.messages import PACING, Ask, Grant, Sent
+from ncmad.protocol.wire.messages import PACING, Ask, Grant, Report, Sent, Status
 
 # How long a grant waits for a source that sends nothing, beyond two round trips.
 _PATIENCE = 0.5
@@ -31,6 +32,8 @@ class Seat:
     """It let a whole grant pass, so grants do not wait for it until its packets come again."""
     limit: LinkLimit = field(default_factory=LinkLimit)
     said_bye: bool = False
+    withheld: Status | None = None
+    """Its last status, if the sink has been told of a shorter stream."""
 
     @property
     def is_paced(self) -> bool:
@@ -86,6 +89,10 @@ class GrantedSlots:
     @property
     def is_complete(self) -> bool:
         return not self._awaited
+
+    def report(self, turn: Turn, outputs: int, missing: int, slot: int, now: float) -> Report:
+        held = min(now - self.ready_at, 3600.0)
+        return Report(self.grant.id, self.count, outputs, missing, held, slot)
 
     def chase(self, now: float) -> float:
         """Gives up on sources that have fallen silent. Returns when to look again."""

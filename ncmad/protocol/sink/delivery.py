@@ -30,7 +30,10 @@ class Delivery:
             if generation.absorb(self._census):
                 generation.busy = True
                 solved = partial(self._solved, scheduler, generation)
-                self._machine.submit("decode", generation.solve, solved)
+                if generation.is_small:
+                    solved(generation.solve(), now)
+                else:
+                    self._machine.submit("decode", generation.solve, solved)
             if generation.busy:
                 continue
             for member in generation.members:
@@ -52,9 +55,10 @@ class Delivery:
             if data is None:
                 self._send_again(member, now)
                 continue
-            stream.bad_blocks = 0
+            stream.bad_blocks, stream.served = 0, max(0, now - generation.started_at)
             self._machine.emit(
                 "block", now, source=stream.name, bytes=len(data), k=member.block.k,
+                edition=member.block.edition,
                 delay=now - generation.opened_at, slots=scheduler.slot - generation.first_slot,
             )  # fmt: skip
             for ready, end in stream.in_order(member.block.offset, data):
@@ -83,7 +87,8 @@ class Delivery:
             elif not stream.closed:
                 stream.verdicts.untold.append(outcome)
                 self._announce_trouble(stream, outcome, now)
-        stream.written, stream.needs_ack = end, stream.needs_ack or bool(outcomes)
+        stream.written = end
+        stream.needs_ack |= bool(outcomes) or end <= stream.urgent_until
         if stream.verdicts.untold and VERDICTS not in stream.features:
             self._roster.close(stream, now)
 

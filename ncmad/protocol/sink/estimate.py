@@ -86,6 +86,14 @@ class ChannelEstimate:
         means: Floats = np.maximum(self._ranks[sets] / self._slots[sets], 1e-4 * (sets > 0))
         return means
 
+    def slots_per_packet(self, source: int) -> tuple[float, float]:
+        """When the source sends alone, and when all send as much as it does."""
+        alone, everyone = self.mean_ranks(np.array([1 << source, len(self._slots) - 1])).tolist()
+        sources = len(self._slots).bit_length() - 1
+        return round(max(1, 1 / alone), 2), round(
+            min(max(1, 1 / alone, sources / everyone), 1e4), 2
+        )
+
     def block_sizes(self, sets: Counts, backlog: Sequence[int], k: int) -> list[int]:
         """Packets per source for a generation, on the sum-rate face and at most `k`."""
         if not self._named:

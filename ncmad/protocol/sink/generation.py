@@ -22,6 +22,7 @@ from ncmad.protocol.wire.messages import Block
 
 # A generation starts without a member that has not confirmed its block this long after another.
 _STRAGGLER_SECONDS = 0.5
+_SMALL_BYTES = 100_000
 _MAX_BARREN_SLOTS, _MAX_BARREN_STATUSES = 20_000, 8
 
 
@@ -35,6 +36,12 @@ class Member:
     barren_statuses: int = 0
     """Those heard meanwhile. A source that has merely stopped running sends none."""
     heard: float = 0
+
+    def give_up(self) -> None:
+        """Has its bytes cut again."""
+        if self.is_open:
+            self.done = True
+            self.stream.put_back(self.block.offset, self.block.length)
 
     def note_slots(self, slots: int, rank: int) -> None:
         self.barren_slots = 0 if rank else self.barren_slots + slots
@@ -68,6 +75,7 @@ class Generation:
         self.number, self.members = number, members
         self._estimate, self._sources = estimate, sources
         self._decoder = JointDecoder(codes, decoder)
+        self._overhead = 1.5 if any(code.edition == 1 for code in codes) else 0
         self._indices = [member.stream.index for member in members]
         self._sets = subsets_of(self._indices)
         self._width = wire.LABEL_BYTES + sources + members[0].block.packet_size
@@ -79,7 +87,7 @@ class Generation:
         self._need: tuple[tuple[int, int], float, float] | None = None
         self.opened_at = self.announced_at = now
         self.first_slot = 0
-        self.start_by = math.inf
+        self.start_by = self.started_at = math.inf
         self.granted = self.pending = 0
         """Slots granted, and those of them whose output the decoder has not seen."""
         self.busy = False
@@ -88,6 +96,18 @@ class Generation:
     def confirm(self, member: Member, digest: bytes, now: float) -> None:
         member.digest = digest
         self.start_by = min(self.start_by, now + _STRAGGLER_SECONDS)
+
+    def give_up(self) -> None:
+        for member in self.members:
+            member.give_up()
+
+    def note_start(self, at: float) -> None:
+        self.started_at = min(self.started_at, at)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether decoding it is quicker than handing it to another thread."""
+        return bool(self._decoder.demand[-1] * self._width <= _SMALL_BYTES)
 
     def involves(self, cohort: int) -> bool:
         return any(member.is_open and member.stream.cohort == cohort for member in self.members)
@@ -118,7 +138,7 @@ class Generation:
             sets = sets[sets & ~senders == 0][1:]
             ranks, demand = self._decoder.ranks, self._decoder.demand[sets]
             # What the decoder typically needs beyond the bound.
-            demand = demand + 1.5 if self._decoder.inactivates else demand * 1.02 + 1
+            demand = demand + self._overhead if self._decoder.inactivates else demand * 1.02 + 1
             deficit = demand - ranks[sets | noise] + ranks[noise]
             self._need = case, *self._estimate.slots_for(self._sets[sets], deficit)
         return self._need[1:]

@@ -4,7 +4,7 @@ from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.wire._frames import run_starts
-from ncmad.protocol.wire.messages import Report
+from ncmad.protocol.wire.messages import Ran, Report
 
 
 class Intake:
@@ -22,12 +22,22 @@ class Intake:
             if generation := scheduler.generations.get(int.from_bytes(bodies[start, :4].tobytes())):
                 generation.stage(bodies[start:stop])
 
-    def land(self, scheduler: Scheduler, report: Report, now: float) -> None:
+    def _reported(self, scheduler: Scheduler, report: Report | Ran) -> int:
+        """Returns how many packets were lost."""
+        passed = report.slot - scheduler.slot if scheduler.slot else report.slots
+        self.slots += max(passed, report.slots)
         scheduler.slot = max(scheduler.slot, report.slot)
-        lost = report.missing + max(0, report.outputs - self._arrived)
-        for flight in scheduler.grants.land(report, self._arrived, now):
+        arrived, self._arrived = self._arrived, 0
+        return report.missing + max(0, report.outputs - arrived)
+
+    def land(self, scheduler: Scheduler, report: Report, now: float) -> None:
+        flights = scheduler.grants.land(report, self._arrived, now)
+        lost = self._reported(scheduler, report)
+        for flight in flights:
             ran = report.slots if flight.id == report.grant else flight.count
-            self.slots += ran
             if flight.owner:
                 flight.owner.land(flight.count, ran, flight.senders, lost)
-        self._arrived = 0
+                flight.owner.note_start(now - ran * scheduler.phy.slot_time)
+
+    def ran(self, scheduler: Scheduler, ran: Ran, now: float) -> None:
+        scheduler.eager.ran(ran, self._reported(scheduler, ran), now)

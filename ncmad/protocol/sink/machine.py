@@ -20,8 +20,9 @@ from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.inbox import Inbox
 from ncmad.protocol.sink.intake import Intake
+from ncmad.protocol.sink.plan import Plan
 from ncmad.protocol.sink.roster import Roster
-from ncmad.protocol.sink.scheduler import Plan, Scheduler
+from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.wire.handshake import Listener
 from ncmad.protocol.wire.link import Link, contest
 from ncmad.protocol.wire.messages import (
@@ -32,7 +33,9 @@ from ncmad.protocol.wire.messages import (
     Features,
     Leave,
     Message,
+    Ran,
     Report,
+    Start,
     Status,
     Welcome,
     common,
@@ -82,6 +85,10 @@ class Sink(Machine):
             self._intake.stage(scheduler, item)
         elif isinstance(item, Report):
             self._intake.land(scheduler, item, now)
+        elif isinstance(item, Ran):
+            self._intake.ran(scheduler, item, now)
+        elif isinstance(item, Start):
+            scheduler.start(self._roster.with_id(item.block.stream), item, now)
         elif isinstance(item, Status):
             self._status(scheduler, item, now)
         elif isinstance(item, Leave):
@@ -156,7 +163,7 @@ class Sink(Machine):
         self._delivery.decode(scheduler, now)
         self._gathered |= sum(stream.length > 0 for stream in streams) >= self._plan.expect
         deadline = scheduler.advance(streams, self._gathered, now)
-        if scheduler.grants.latest and not self._started:
+        if not self._started and (scheduler.grants.latest or scheduler.eager.generations):
             self._started = True
             self.emit("start", now)
         self._roster.acknowledge(scheduler, now)

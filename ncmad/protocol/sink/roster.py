@@ -12,6 +12,7 @@ from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.sink.stream import Stream
 from ncmad.protocol.wire.link import Link, LinkLimit
 from ncmad.protocol.wire.messages import (
+    EAGER,
     HELD_PER_PAGE,
     PACING,
     VERDICTS,
@@ -20,6 +21,7 @@ from ncmad.protocol.wire.messages import (
     Held,
     Resume,
     Status,
+    Timing,
     shorten,
 )
 
@@ -117,6 +119,9 @@ class Roster:
         self._closing += 1
         self._machine.submit(stream.lane, stream.inbox.close, done)
 
+    def with_id(self, stream: int) -> Stream | None:
+        return next((each for each in self.streams.values() if each.id == stream), None)
+
     def close_where(self, condition: Callable[[Stream], bool], now: float) -> None:
         for stream in list(filter(condition, self.streams.values())):
             self.close(stream, now)
@@ -150,8 +155,10 @@ def _ack(stream: Stream, scheduler: Scheduler) -> Ack:
         if ids and VERDICTS in stream.features:
             page = ids[stream.listed : stream.listed + HELD_PER_PAGE]
             held = Held(len(ids), stream.listed, b"".join(page))
+    timing = Timing(min(stream.served, 3600)) if EAGER in stream.features else None
     return Ack(
         stream.id, stream.length, stored, scheduler.latest, scheduler.open_for(stream),
         stream.received + stream.inbox.checked, resume,
         features=stream.features, held=held, verdict=verdict,
+        terms=scheduler.eager.terms(stream), timing=timing,
     )  # fmt: skip

@@ -6,46 +6,27 @@ go to the next while the decoder finds out how much is missing, so round trips c
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from ncmad import limits
 from ncmad.channel.field import field_of
 from ncmad.channel.matrix import subsets_of
-from ncmad.channel.model import Channel
 from ncmad.coding.block import block_seed
 from ncmad.coding.choice import generation_codes
-from ncmad.coding.codefile import Code
-from ncmad.coding.encoder import check_packet_size
-from ncmad.errors import InputError
+from ncmad.errors import PeerError
 from ncmad.protocol.sink.cohorts import regroup
+from ncmad.protocol.sink.eager import Eager
 from ncmad.protocol.sink.estimate import ChannelEstimate
 from ncmad.protocol.sink.flow import Flow
 from ncmad.protocol.sink.generation import Generation, Member
 from ncmad.protocol.sink.grants import Grants
+from ncmad.protocol.sink.plan import Plan
 from ncmad.protocol.sink.stream import COMMON, Stream
 from ncmad.protocol.wire.datagrams import FRAMING_BYTES, HEADER_BYTES, LABEL_BYTES
 from ncmad.protocol.wire.link import Link
-from ncmad.protocol.wire.messages import PACING, Block, Describe
+from ncmad.protocol.wire.messages import EAGER_FROM, EDITION_2, PACING, Block, Describe, Start
 
 # How long the other sources wait for one whose disk is behind, to keep sharing generations with it.
 _DISK_PATIENCE = 1.0
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What the operator chose."""
-
-    k: int = limits.DEFAULT_K
-    packet_size: int = limits.DEFAULT_PACKET_SIZE
-    decoder: str = limits.DEFAULT_DECODER
-    code: Code | None = None
-    channel: Channel | None = None
-    expect: int = 0
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.k * check_packet_size(self.packet_size) > limits.MAX_BLOCK_BYTES:
-            raise InputError(f"K times the packet size is over {limits.MAX_BLOCK_BYTES >> 20} MiB")
 
 
 class Scheduler:
@@ -61,6 +42,7 @@ class Scheduler:
         self._open_limit = min(max(2, fitting), limits.MAX_OPEN_GENERATIONS)
         self.grants = Grants(link, phy, buffer, plan.packet_size)
         self.generations: dict[int, Generation] = {}
+        self.eager = Eager(phy, plan, self._estimate)
         self.latest = self.slot = 0
         self._idle = True
 
@@ -71,18 +53,25 @@ class Scheduler:
     def go_on(self, link: Link, phy: Describe) -> None:
         """Carries the generations over to a new link."""
         self.grants.abandon()
+        self.eager.abandon()
+        self.slot *= phy.instance == self.phy.instance
         self.link, self.phy = link, phy
         self.grants = Grants(link, phy, self._buffer, self._plan.packet_size)
 
     def advance(self, streams: Iterable[Stream], may_open: bool, now: float) -> float:
+        self.eager.allowed = may_open
+        self.eager.answer(self.link)
+        granted = [each for number, each in self.generations.items() if number < EAGER_FROM]
         streams = sorted(streams, key=lambda stream: stream.index)
         if not any(stream.has_work and stream.is_responsive(now) for stream in streams):
             self._idle = True
         datagram = self._plan.packet_size + HEADER_BYTES + LABEL_BYTES + FRAMING_BYTES
         regroup(streams, datagram / self.phy.slot_time if self.phy.slot_time else math.inf, now)
+        if not granted and not any(stream.backlog for stream in streams):
+            return self.grants.probe(now)
         for cohort in {stream.cohort for stream in streams}:
             members = [stream for stream in streams if stream.cohort == cohort]
-            generations = [each for each in self.generations.values() if each.involves(cohort)]
+            generations = [each for each in granted if each.involves(cohort)]
             self.grants.fill(cohort, generations, now)
             if len(generations) >= self._open_limit:
                 _evict_silent(generations, members, now)
@@ -137,7 +126,10 @@ class Scheduler:
         block = self._plan.seed << 32 | self.latest
         seeds = [block_seed(stream.index, block) for stream in streams]
         degrees = [self._degrees[stream.name] for stream in streams] if self._degrees else None
-        codes = generation_codes(ranks, self.phy.field, sizes, self._plan.decoder, seeds, degrees)
+        edition = 2 if all(EDITION_2 in stream.features for stream in streams) else 1
+        decoder = self._plan.decoder
+        edition = edition if decoder == "inactivation" else 1
+        codes = generation_codes(ranks, self.phy.field, sizes, decoder, seeds, degrees, edition)
         members = []
         for stream, code in zip(streams, codes, strict=True):
             span = stream.cut(code.k * self._packet_bytes)
@@ -150,6 +142,12 @@ class Scheduler:
         )  # fmt: skip
         generation.first_slot = self.slot
         return generation
+
+    def start(self, stream: Stream | None, start: Start, now: float) -> None:
+        if start.block.generation in self.generations:
+            raise PeerError("a generation that is still open")
+        if generation := self.eager.start(self.link, stream, start, now):
+            generation.first_slot, self.generations[generation.number] = self.slot, generation
 
     def confirm(self, stream: Stream, ready: list[tuple[int, bytes]], now: float) -> None:
         for number, digest in ready:
@@ -164,7 +162,8 @@ class Scheduler:
         return [
             number
             for number, generation in self.generations.items()
-            if any(member.stream is stream and member.is_open for member in generation.members)
+            if number < EAGER_FROM
+            and any(member.stream is stream and member.is_open for member in generation.members)
         ]
 
     def _announce_again(self, now: float) -> float:
@@ -187,5 +186,4 @@ def _evict_silent(generations: list[Generation], streams: list[Stream], now: flo
         waiting = [m for m in generation.members if m.is_open and m.stream in streams]
         if not generation.busy and not any(member.stream in live for member in waiting):
             for member in waiting:
-                member.done = True
-                member.stream.put_back(member.block.offset, member.block.length)
+                member.give_up()

@@ -28,6 +28,10 @@ class Stream:
         self.proving = False
         self.verdicts = Verdicts()
         self.length = self.assigned = self.written = self.received = 0
+        self.urgent_until = 0
+        """Where the last block that the source cut ends. It waits to hear of each."""
+        self.served = 0.0
+        """The seconds from the first slot of its last block until that was decoded."""
         self.retries: list[tuple[int, int]] = []
         self.bad_blocks = 0
         self.blocked_since = math.inf
@@ -60,11 +64,12 @@ class Stream:
     def backlog(self) -> int:
         return self.retries[0][1] if self.retries else self.length - self.assigned
 
-    def cut(self, size: int) -> tuple[int, int]:
+    def cut(self, size: int, fresh: bool = False) -> tuple[int, int]:
         """The offset and length of the next block, which holds at most `size` bytes."""
-        if not self.retries:
-            length = min(size, self.backlog)
+        if fresh or not self.retries:
+            length = min(size, self.length - self.assigned)
             self.assigned += length
+            self.urgent_until = self.assigned if fresh else self.urgent_until
             return self.assigned - length, length
         offset, length = self.retries.pop(0)
         if length > size:

@@ -1,12 +1,13 @@
 """The blocks of one stream that the source has been told to send."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import xxhash
 
+from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
+from ncmad.coding.block import BlockCode
 from ncmad.coding.encoder import Encoder
 from ncmad.errors import PeerError, RunError
 from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_GENERATIONS, MAX_UNSTORED_BYTES
@@ -18,11 +19,27 @@ from ncmad.protocol.wire.link import Link
 from ncmad.protocol.wire.messages import PACING, Ack, Ask, Block, Sent
 
 
-@dataclass
-class _Prepared:
-    encoder: Encoder
-    packet_size: int
-    digest: bytes
+class Prepared:
+    """A block that is ready to be sent. Making one takes time, and belongs in a job."""
+
+    def __init__(self, code: BlockCode, data: Bytes, packet_size: int) -> None:
+        self._encoder, self._packet_size = Encoder(code, data, packet_size), packet_size
+        self.digest = xxhash.xxh3_128_digest(data.data)
+
+    def send(self, link: Link, ask: Ask, now: float) -> None:
+        datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + self._packet_size)
+        stamp(bodies, b"", wire.label(ask.generation, ask.first))
+        self._encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
+        link.send_burst(wire.DatagramKind.CODED, datagrams, now)
+
+
+def answer(machine: Machine, block: Prepared | None, link: Link, ask: Ask, now: float) -> None:
+    if not block:
+        machine.drops["stale"] += 1
+    elif ask.count:
+        block.send(link, ask, now)
+    if PACING in link.features:
+        link.send_after_packets(Sent(ask.generation, ask.first + ask.count), only_after_loss=True)
 
 
 class Blocks:
@@ -32,7 +49,7 @@ class Blocks:
         self, machine: Machine, spool: Spool, finished: Callable[[RunError | None, float], None]
     ) -> None:
         self._machine, self._spool, self._finished = machine, spool, finished
-        self._blocks: dict[int, _Prepared | None] = {}
+        self._blocks: dict[int, Prepared | None] = {}
         self.reading = 0
 
     @property
@@ -53,12 +70,12 @@ class Blocks:
         ):
             raise PeerError("a block outside the stream or the limits")
 
-        def work() -> _Prepared:
-            data = self._spool.fetch(block.offset, block.length, stored)
-            encoder = Encoder(code, data, block.packet_size)
-            return _Prepared(encoder, block.packet_size, xxhash.xxh3_128_digest(data.data))
+        def work() -> Prepared:
+            return Prepared(
+                code, self._spool.fetch(block.offset, block.length, stored), block.packet_size
+            )
 
-        def done(result: _Prepared | RunError, now: float) -> None:
+        def done(result: Prepared | RunError, now: float) -> None:
             self.reading -= 1
             if isinstance(result, RunError):
                 self._finished(result, now)
@@ -76,14 +93,4 @@ class Blocks:
                 del self._blocks[generation]
 
     def send(self, link: Link, ask: Ask, now: float) -> None:
-        if not (block := self._blocks.get(ask.generation)):
-            self._machine.drops["stale"] += 1
-        elif ask.count:
-            datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + block.packet_size)
-            stamp(bodies, b"", wire.label(ask.generation, ask.first))
-            block.encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
-            link.send_burst(wire.DatagramKind.CODED, datagrams, now)
-        if PACING in link.features:
-            link.send_after_packets(
-                Sent(ask.generation, ask.first + ask.count), only_after_loss=True
-            )
+        answer(self._machine, self._blocks.get(ask.generation), link, ask, now)

@@ -1,6 +1,6 @@
 """The source: offers a stream, encodes the blocks that the sink cuts from it, and sends on request.
 
-It decides nothing about coding or timing. A stream outlives its link if the sink allows it.
+Only fresh data may start without the sink's word. A stream outlives its link if the sink allows it.
 Whenever the stream is lost the source starts a new one, from what the sink proves to have.
 """
 
@@ -17,6 +17,7 @@ from ncmad.arrays import Bytes
 from ncmad.errors import PeerError, RunError
 from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, attempt
 from ncmad.protocol.source.blocks import Blocks
+from ncmad.protocol.source.eager import Eager
 from ncmad.protocol.source.outbox import Outbox
 from ncmad.protocol.source.patience import NO_ANSWER, Patience
 from ncmad.protocol.source.resumption import Resumption
@@ -25,6 +26,7 @@ from ncmad.protocol.source.tally import Tally
 from ncmad.protocol.wire.handshake import Dialler
 from ncmad.protocol.wire.link import Link
 from ncmad.protocol.wire.messages import (
+    EAGER_FROM,
     FEATURES,
     PACING,
     VERDICTS,
@@ -60,7 +62,7 @@ class Source(Machine):
         self._link: Link | None = None
         self.outbox = Outbox()
         self._tally, self._patience = Tally(self, name, self.outbox), Patience()
-        self._slot = self._bytes_offered = 0
+        self._bytes_offered = 0
         self.connected = False
         self._check_at = -math.inf
         self._start_stream()
@@ -71,6 +73,9 @@ class Source(Machine):
         self._stored = self._received = 0
         self._resumption = Resumption(self, self.outbox, self._tally.is_trusted)
         self._blocks = Blocks(self, self.outbox.spool, partial(self._prepared, self._stream))
+        self._eager = Eager(
+            self, self._stream, self.outbox.spool, partial(self._prepared, self._stream)
+        )
         self._status_at = -math.inf
 
     def _restart_stream(self) -> None:
@@ -98,14 +103,17 @@ class Source(Machine):
     def _handle(self, link: Link, item: Message | Bytes, now: float) -> None:
         match item:
             case Ask():
-                self._blocks.send(link, item, now)
+                (self._eager if item.generation >= EAGER_FROM else self._blocks).send(
+                    link, item, now
+                )
                 self._patience.asked()
             case Ack() | Block() | Close() if item.stream != self._stream:
                 self.drops["stale"] += 1
             case Ack():
                 self._acknowledged(item, now)
             case Block():
-                self._blocks.prepare(item, self._stored, self.outbox.length, now)
+                self._blocks.prepare(item, self._stored, self._eager.offered, now)
+                self._eager.note_cut(item)
             case Close():
                 self._closed(item, now)
             case Wait():
@@ -126,10 +134,11 @@ class Source(Machine):
     def _acknowledged(self, ack: Ack, now: float) -> None:
         if not self.connected:  # delay leaves out the time that the daemons took to start
             self.connected, self.outbox.offered = True, dict.fromkeys(self.outbox.offered, now)
-        self._features, self._slot = ack.features, ack.slot
+        self._features = ack.features
+        self._tally.hear(ack)
         self.outbox.spool.withdraws = VERDICTS in ack.features
-        self._patience.contact(bool(ack.open))
-        self.outbox.note_slot(ack.length, ack.slot)
+        self._patience.contact(bool(ack.open) or self._eager.is_sending)
+        self.outbox.note_slot(ack)
         if ack.verdict:
             self._judged(ack.verdict)
         self._note_stored(ack.stored, now)
@@ -137,12 +146,13 @@ class Source(Machine):
             self._received = ack.received
             self._patience.progress()
         self._blocks.forget(ack)
+        self._eager.hear(ack)
         if self._resumption.hear(ack):
             self._status_at = -math.inf
             self._patience.progress()
         placed = self.outbox.oldest
         if ack.verdict and placed and placed.trouble and placed.end - ack.stored > SKIPPED_BYTES:
-            self._tally.ended(placed, self._slot, now)
+            self._tally.ended(placed, now)
             self._restart_stream()
 
     def _judged(self, verdict: Verdict) -> None:
@@ -152,13 +162,13 @@ class Source(Machine):
                 placed.trouble, placed.again = f"{said}: {verdict.reason}", verdict.again
 
     def _note_stored(self, stored: int, now: float) -> None:
-        if stored > self.outbox.length:
+        if stored > self._eager.offered:
             raise PeerError("an acknowledgement past the end of the stream")
         if stored > self._stored:
             self._stored = stored
             self._patience.progress()
             for placed in self.outbox.take_ended(stored):
-                self._tally.ended(placed, self._slot, now)
+                self._tally.ended(placed, now)
                 if placed.trouble:
                     self._status_at = -math.inf
 
@@ -187,13 +197,17 @@ class Source(Machine):
         if self._link is not self._dialler.link:
             self._link = self._dialler.link
             self._patience.excuse(NO_ANSWER)
+            self._eager.terms = None
             self._status_at = -math.inf
-            if not (PACING in self._features and self.outbox.length):
+            if not (PACING in self._features and self._eager.offered):
                 self._restart_stream()
         wanted_proof = self._resumption.wants_proof
         self._resumption.advance(now)
-        grows = self._resumption.is_over and self.outbox.place()
-        if grows or self._resumption.wants_proof > wanted_proof:
+        if self._resumption.is_over:
+            self.outbox.place(self._tally.slot)
+        offered = self._eager.offered
+        deadline = min(deadline, self._eager.advance(self._link, self.outbox.length, now))
+        if self._eager.offered > offered or self._resumption.wants_proof > wanted_proof:
             self._status_at = -math.inf
         self._watch_progress(now)
         if now >= self._check_at and (placed := self.outbox.oldest) and not placed.trouble:
@@ -204,7 +218,7 @@ class Source(Machine):
         return min(deadline, self._status_at if self._link else math.inf, self._dialler.flush(now))
 
     def _status(self, link: Link) -> Status:
-        length, ready = self.outbox.length, self._blocks.ready
+        length, ready = self._eager.offered, self._blocks.ready
         status = Status(self.name, self._instance, self._stream, length, ready)
         if not link.features:
             return status
@@ -227,9 +241,8 @@ class Source(Machine):
 
     def _watch_progress(self, now: float) -> None:
         patience = self._patience
-        patience.advance(
-            now, bool(self.outbox), self._resumption.hashing or self._blocks.reading > 0
-        )
+        reading = self._resumption.hashing or self._blocks.reading > 0 or self._eager.reading
+        patience.advance(now, bool(self.outbox), reading)
         obstacle = self.send_error or patience.obstacle
         if patience.should_complain():
             self.emit("waiting", now, f"{obstacle}; still trying", logging.WARNING)

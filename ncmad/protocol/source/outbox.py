@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from ncmad.protocol.source.spool import Entry, Placed, Proof, Spool
 from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryHeader
+from ncmad.protocol.wire.messages import Ack
 
 _MORE_FOLLOWS = b"+"
 
@@ -53,24 +54,23 @@ class Outbox:
         self._aside.discard(entry)
         (self._unplaced.appendleft if first else self._unplaced.append)((entry, proof))
 
-    def place(self) -> bool:
+    def place(self, slot: int) -> None:
         """Appends the waiting entries to the stream."""
-        grows = bool(self._unplaced)
         while self._unplaced:
             entry, proof = self._unplaced.popleft()
             offset = proof.offset if proof else 0
             bookmark = _MORE_FOLLOWS if self._unplaced or self._aside else b""
             header = EntryHeader(entry.kind, entry.name, entry.size, offset, bookmark).pack()
             end = self.length + len(header) + entry.size - offset + DIGEST_BYTES
-            self._placed.append(placed := Placed(entry, header, self.length, end, proof))
+            self._placed.append(placed := Placed(entry, header, self.length, end, proof, slot))
             self._without_slot.append(placed)
             self.spool.add(placed)
             self.length = end
-        return grows
 
-    def note_slot(self, length: int, slot: int) -> None:
-        while self._without_slot and self._without_slot[0].end <= length:
-            self._without_slot.popleft().slot = slot
+    def note_slot(self, ack: Ack) -> None:
+        while self._without_slot and self._without_slot[0].end <= ack.length:
+            if (placed := self._without_slot.popleft()).end > ack.stored:
+                placed.slot = ack.slot
 
     def ending_at(self, end: int) -> Placed | None:
         at = bisect_left(self._placed, end, key=lambda placed: placed.end)

@@ -2,12 +2,14 @@
 
 import logging
 from collections import Counter
+from typing import Any
 
 from ncmad.errors import RunError
 from ncmad.protocol.machine import Machine, Recent
 from ncmad.protocol.source.outbox import Outbox
 from ncmad.protocol.source.spool import Entry, Placed
 from ncmad.protocol.wire.entries import show_name
+from ncmad.protocol.wire.messages import Ack, Timing
 
 _MAX_REPEATS = 8
 
@@ -18,13 +20,17 @@ class Tally:
         self._repeats: Counter[Entry] = Counter()
         self._troubles = Recent()
         self._first_failure = ""
-        self._failures = self.entries = self.bytes = 0
+        self._failures = self.entries = self.bytes = self.slot = 0
+        self._timing: Timing | None = None
+
+    def hear(self, ack: Ack) -> None:
+        self.slot, self._timing = ack.slot, ack.timing
 
     def is_trusted(self, entry: Entry) -> bool:
         """Whether the sink has yet to be wrong about having it."""
         return entry not in self._repeats
 
-    def ended(self, placed: Placed, slot: int, now: float) -> None:
+    def ended(self, placed: Placed, now: float) -> None:
         entry = placed.entry
         if placed.again and self._repeats[entry] < _MAX_REPEATS:
             self._repeats[entry] += 1
@@ -40,8 +46,20 @@ class Tally:
                 "delivered", now, f"delivered {show_name(entry.name)} ({entry.size} bytes)",
                 logging.INFO if entry.kind in ("file", "program") else logging.DEBUG,
                 entry=entry, source=self._name, bytes=entry.size,
-                delay=now - self._remove(entry), slots=max(0, slot - placed.slot),
+                **self._delay(placed, now - self._remove(entry)),
             )  # fmt: skip
+
+    def _delay(self, placed: Placed, seconds: float) -> dict[str, Any]:
+        fields = {"delay": seconds, "slots": max(0, self.slot - placed.slot)}
+        if not (timing := self._timing):
+            return fields
+        links = min(timing.links, seconds)
+        fields |= {"in_links": links, "in_slots": min(timing.served, seconds - links)}
+        if timing.slot_time:
+            # The acknowledgement left the phy as long ago as the entry needed to get there.
+            waited = max(0, seconds - timing.way) / timing.slot_time
+            fields |= {"slots": round(seconds / timing.slot_time), "slot": timing.clock - waited}
+        return fields
 
     def failed(self, name: bytes, reason: str, now: float, entry: Entry | None = None) -> None:
         if entry:

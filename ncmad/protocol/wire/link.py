@@ -110,6 +110,11 @@ class Link:
     def limit(self) -> LinkLimit:
         return LinkLimit()
 
+    @property
+    def shortest_round_trip(self) -> float:
+        """In seconds, or 0 if it is not known."""
+        return 0
+
     def send(self, message: Message) -> None:
         header = self._prefix(DatagramKind.CONTROL) + self.sequence.to_bytes(8)
         self.sequence += 1

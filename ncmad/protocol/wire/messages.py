@@ -28,11 +28,14 @@ Name = Annotated[str, Meta(max_length=limits.MAX_SOURCE_NAME)]
 Reason = Annotated[str, Meta(max_length=MAX_REASON)]
 Slots = Annotated[int, Meta(ge=0, le=limits.MAX_GRANT_SLOTS)]
 PacketSize = Annotated[int, Meta(ge=limits.MIN_PACKET_SIZE, le=limits.MAX_PACKET_SIZE)]
+Streams = Annotated[list[Number], Meta(max_length=limits.MAX_SOURCES)]
 _FEW_GENERATIONS = Meta(max_length=2 * limits.MAX_OPEN_GENERATIONS)
 
 
-VERDICTS, PACING = "verdicts", "pacing"
-FEATURES = (VERDICTS, PACING)
+VERDICTS, PACING, EDITION_2, EAGER = "verdicts", "pacing", "edition2", "eager"
+FEATURES = (VERDICTS, PACING, EDITION_2, EAGER)
+EAGER_FROM = 1 << 31
+"""Blocks that a source cuts, and the generations that the phy makes of them, count from here."""
 Features = Annotated[tuple[Name, ...], Meta(max_length=32)]
 HELD_ID_BYTES, HELD_PER_PAGE, ENDS_PER_VERDICT = 8, 112, 64
 
@@ -116,6 +119,23 @@ class Verdict(msgspec.Struct, frozen=True):
     ends: Annotated[list[Number], Meta(max_length=ENDS_PER_VERDICT)]
 
 
+class Terms(msgspec.Struct, frozen=True):
+    packet_size: PacketSize
+    field: Number32
+    k: Annotated[int, Meta(ge=1, le=limits.MAX_EAGER_K)]
+    seed: Number
+    alone: Annotated[float, Meta(ge=1, le=1e4)]
+    shared: Annotated[float, Meta(ge=1, le=1e4)]
+
+
+class Timing(msgspec.Struct, frozen=True):
+    served: Seconds
+    links: Seconds = 0
+    way: Seconds = 0
+    slot_time: Seconds = 0
+    clock: Annotated[float, Meta(ge=0, le=2.0**63)] = 0
+
+
 class Ack(_Tagged, frozen=True, omit_defaults=True):
     stream: Number
     length: Number
@@ -128,6 +148,8 @@ class Ack(_Tagged, frozen=True, omit_defaults=True):
     features: Features = ()
     held: Held | None = None
     verdict: Verdict | None = None
+    terms: Terms | None = None
+    timing: Timing | None = None
 
 
 class Close(_Tagged, frozen=True):
@@ -137,7 +159,7 @@ class Close(_Tagged, frozen=True):
     stored: Number = 0
 
 
-class Block(_Tagged, frozen=True):
+class Block(_Tagged, frozen=True, omit_defaults=True):
     stream: Number
     generation: Number32
     offset: Number
@@ -150,6 +172,7 @@ class Block(_Tagged, frozen=True):
     inactive: Number32
     seed: Number
     weights: bytes
+    edition: Number32 = 1
 
     @classmethod
     def of(
@@ -157,14 +180,15 @@ class Block(_Tagged, frozen=True):
     ) -> "Block":
         weights = b"".join(struct.pack(">HH", *term) for term in code.weights)
         shape = code.field, code.k, code.sparse, code.dense, code.inactive
-        return cls(stream, generation, offset, length, size, *shape, code.seed, weights)
+        return cls(
+            stream, generation, offset, length, size, *shape, code.seed, weights, code.edition
+        )
 
     def code(self) -> BlockCode:
         try:
             weights = tuple(struct.iter_unpack(">HH", self.weights))
-            return BlockCode(
-                self.k, weights, self.seed, self.field, self.sparse, self.dense, self.inactive
-            )
+            shape = self.field, self.sparse, self.dense, self.inactive, self.edition
+            return BlockCode(self.k, weights, self.seed, *shape)
         except (InputError, struct.error) as error:
             raise PeerError(f"bad block code: {error}") from None
 
@@ -176,7 +200,7 @@ class Grant(_Tagged, frozen=True):
     first: Annotated[int, Meta(ge=0, le=2**31)]
     count: Slots
     packet_size: PacketSize
-    streams: Annotated[list[Number], Meta(max_length=limits.MAX_SOURCES)]
+    streams: Streams
 
 
 class Ask(_Tagged, frozen=True):
@@ -199,6 +223,29 @@ class Sent(_Tagged, frozen=True):
     until: Number
 
 
+class Start(_Tagged, frozen=True):
+    block: Block
+    digest: Token
+    count: Annotated[int, Meta(ge=1, le=limits.MAX_EAGER_SLOTS)]
+    members: Annotated[int, Meta(ge=1, le=limits.MAX_SOURCES)] = 1
+
+
+class Ran(_Tagged, frozen=True):
+    generation: Number32
+    slots: Slots
+    streams: Streams
+    outputs: Number32
+    missing: Number32
+    planned: Slots
+    slot: Number
+
+
+class Need(_Tagged, frozen=True):
+    generation: Number32
+    until: Annotated[float, Meta(ge=0, le=2.0**32)]
+    streams: Streams
+
+
 class Bundle(_Tagged, frozen=True, omit_defaults=True):
     taken: Number
     highest: Number
@@ -207,11 +254,12 @@ class Bundle(_Tagged, frozen=True, omit_defaults=True):
     first: Number = 0
     messages: list[Raw] = []
     probe: bool = False
+    held: Number = 0
 
 
 Message: TypeAlias = (
     Hello | Challenge | Connect | Bye | Describe | Welcome | Wait | Status | Leave | Ack | Close
-    | Block | Grant | Ask | Report | Sent | Bundle
+    | Block | Grant | Ask | Report | Sent | Start | Ran | Need | Bundle
 )  # fmt: skip
 
 _decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
@@ -228,7 +276,8 @@ def decode(data: bytes) -> Message:
 
 
 def common(ours: Features, theirs: Features) -> Features:
-    return tuple(feature for feature in ours if feature in theirs)
+    both = tuple(feature for feature in ours if feature in theirs)
+    return both if PACING in both and EDITION_2 in both else tuple(f for f in both if f != EAGER)
 
 
 def shorten(reason: str) -> str:

@@ -55,6 +55,7 @@ class PacedLink(Link):
         self._queued_bytes = self._highest = self._received = self._train = self._probes = 0
         self._now = self._arrived = self._news_at = now
         self._receipt_at, self._flush_at, self._urgent = math.inf, now, False
+        self._shortest = math.inf
         self._busy, self._backlogged, self._awaiting = 0.0, False, False
 
     @property
@@ -63,6 +64,10 @@ class PacedLink(Link):
         if not controller.congested:
             return LinkLimit()
         return LinkLimit(round(controller.estimate), self._busy > _SATURATED)
+
+    @property
+    def shortest_round_trip(self) -> float:
+        return self._shortest if self._shortest < math.inf else 0
 
     def send(self, message: Message) -> None:
         self._ordered.add(messages.encode(message))
@@ -107,7 +112,8 @@ class PacedLink(Link):
             first, carried = self._ordered.next_bundle(self.sequence + copies - 1, copies > 1)
         arrived = max(0, round((self._arrived - self.created) * 1e6))
         receipt = self._ordered.taken, self._highest, self._received, arrived
-        self._send_copies(Bundle(*receipt, first, carried, probe or copies > 1), copies, now)
+        held = max(0, round((max(now, self._pacer.last_departure) - self._arrived) * 1e6))
+        self._send_copies(Bundle(*receipt, first, carried, probe or copies > 1, held), copies, now)
         self._receipt_at, self._train = math.inf, 0
 
     def _send_control(self, now: float) -> None:
@@ -196,6 +202,8 @@ class PacedLink(Link):
             try:
                 if (seconds := self._pacer.confirm(item, now)) is not None:
                     self._news_at, self._probes = now, 0
+                    bare = seconds - item.held / 1e6 - self._machine.waited
+                    self._shortest = max(0, min(self._shortest, bare))
                     if len(self._ordered) or self._queue:  # else the receipt was in no hurry
                         self._round_trip.sample(seconds)
                 carried = list(self._ordered.take(item))

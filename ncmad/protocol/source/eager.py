@@ -1,0 +1,120 @@
+"""Decides how much of the stream the sink is offered, and starts on fresh bytes without asking.
+
+Under the sink's standing terms, the source cuts a short block itself and sends its first packets at
+once. The offer always covers such blocks too, so the sink simply cuts again what never reaches it.
+While earlier blocks are still waiting for slots, fresh bytes gather, and then share packets.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ncmad.channel.field import field_of
+from ncmad.coding.block import block_seed
+from ncmad.coding.choice import generation_codes
+from ncmad.errors import InputError, PeerError, RunError
+from ncmad.limits import MAX_EAGER_BLOCKS, MAX_EAGER_SLOTS
+from ncmad.protocol.machine import Machine, attempt
+from ncmad.protocol.source.blocks import Prepared, answer
+from ncmad.protocol.source.spool import Spool
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import EAGER_FROM, Ack, Ask, Block, Start, Terms
+
+# One in its slots, and one ready for the next generation.
+_BLOCKS_AT_THE_PHY = 2
+_SPARE_SHARE, _SPARE_PACKETS = 1.25, 8
+
+
+@dataclass
+class _Started:
+    block: Prepared
+    end: int
+    at: float
+
+
+class Eager:
+    def __init__(
+        self, machine: Machine, stream: int, spool: Spool, failed: Callable[[RunError, float], None]
+    ) -> None:
+        self._machine, self._stream, self._spool, self._failed = machine, stream, spool, failed
+        self.terms: Terms | None = None
+        self.offered = 0
+        self._cut = self._stored = self._count = 0
+        self._started: dict[int, _Started] = {}
+        self._round_trip, self._slot_time, self._next_at = 0.0, 0.0, -math.inf
+        self.reading = False
+
+    @property
+    def is_sending(self) -> bool:
+        return bool(self._started)
+
+    def hear(self, ack: Ack) -> None:
+        self._stored = max(self._stored, ack.stored)
+        self._started = {n: each for n, each in self._started.items() if each.end > self._stored}
+        if ack.timing:
+            self._round_trip, self._slot_time = ack.timing.links, ack.timing.slot_time
+        if ack.terms and ack.terms != self.terms:
+            try:
+                field_of(ack.terms.field)
+            except InputError as error:
+                raise PeerError(f"bad terms: {error}") from None
+        self.terms = ack.terms
+
+    def note_cut(self, block: Block) -> None:
+        self._cut = max(self._cut, block.offset + block.length)
+
+    def advance(self, link: Link | None, length: int, now: float) -> float:
+        """`length` is all that the stream has. Returns when to call again."""
+        fresh, terms = length - self.offered, self.terms
+        if self.reading or not fresh:
+            return math.inf
+        if terms and link and max(self._cut, self._stored) >= self.offered:
+            most = terms.k * field_of(terms.field).message_bytes(terms.packet_size)
+            if now >= self._next_at and not self._is_crowded(now):
+                self._start(link, terms, min(fresh, most), now)
+                return math.inf
+            if fresh <= most:
+                return self._next_at if self._next_at > now else math.inf
+        self.offered = length
+        return math.inf
+
+    def _is_crowded(self, now: float) -> bool:
+        """A block that has been out for a round trip, and is not stored, is still at the phy."""
+        waiting = sum(now >= each.at + self._round_trip for each in self._started.values())
+        return waiting >= _BLOCKS_AT_THE_PHY or len(self._started) >= MAX_EAGER_BLOCKS
+
+    def _start(self, link: Link, terms: Terms, length: int, now: float) -> None:
+        k = -(-length // field_of(terms.field).message_bytes(terms.packet_size))
+        number, offset, stored = EAGER_FROM + self._count % EAGER_FROM, self.offered, self._stored
+        ranks, seeds = np.array([0, 1 / terms.alone]), [block_seed(terms.seed, self._count)]
+        count = k * terms.shared * _SPARE_SHARE + _SPARE_PACKETS
+        if link.limit.rate:  # packets that prove unnecessary would hold up the next block
+            count = k * terms.alone + 1
+
+        def work() -> tuple[Block, Prepared]:
+            [code] = generation_codes(ranks, terms.field, [k], "inactivation", seeds, edition=2)
+            block = Block.of(self._stream, number, offset, length, terms.packet_size, code)
+            return block, Prepared(
+                code, self._spool.fetch(offset, length, stored), block.packet_size
+            )
+
+        def done(result: tuple[Block, Prepared] | RunError, now: float) -> None:
+            self.reading = False
+            if isinstance(result, RunError):
+                self._failed(result, now)
+                return
+            block, prepared = result
+            self.offered = self._cut = offset + length
+            self._started[number] = _Started(prepared, self._cut, now)
+            link.send(Start(block, prepared.digest, sent := min(math.ceil(count), MAX_EAGER_SLOTS)))
+            self.send(link, Ask(number, 0, sent), now)
+
+        self.reading, self._count, self._next_at = True, self._count + 1, now + k * self._slot_time
+        self._machine.submit("disk", partial(attempt, work), done)
+
+    def send(self, link: Link, ask: Ask, now: float) -> None:
+        started = self._started.get(ask.generation)
+        answer(self._machine, started.block if started else None, link, ask, now)
