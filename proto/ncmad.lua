@@ -1,8 +1,8 @@
--- Wireshark dissector for version 1 of the ncmad protocol (README.md in this folder).
+-- Wireshark dissector for the ncmad protocol (README.md and features.md in this folder).
 --   tshark -X lua_script:proto/ncmad.lua -r capture.pcapng
 
 local ncmad = Proto("ncmad", "Network-Coded Multiple Access")
-local HEADER, LABEL, CHECKSUM, TAG, MAX_DEPTH = 16, 8, 4, 16, 4
+local HEADER, LABEL, CHECKSUM, TAG, MAX_DEPTH = 16, 8, 4, 16, 8
 local HANDSHAKE, CONTROL, CODED, OUTPUT = 0, 1, 2, 3
 local kinds = { [HANDSHAKE] = "handshake", [CONTROL] = "control", [CODED] = "coded", [OUTPUT] = "output" }
 
@@ -71,20 +71,27 @@ local function show(value)
     return "[" .. table.concat(parts, ", ") .. "]"
 end
 
-local function message(body, tree, connection)
-    local items, name = read(body, 0, 1), nil
+local function value_of(items, key)
+    for index = 1, #items, 2 do
+        if items[index] == key then return items[index + 1] end
+    end
+end
+
+-- Adds a message, and below it those that it carries. Returns their names.
+local function message(items, body, tree, connection)
+    local name, carried = assert(value_of(items, "type")), {}
+    local branch = tree:add(fields.type, body(), name)
     for index = 1, #items, 2 do
         local key, value = items[index], items[index + 1]
-        if key == "type" then
-            name = value
-            tree:add(fields.type, body(), value)
-        else
+        if name == "bundle" and key == "messages" then
+            for at, inner in ipairs(value) do carried[at] = message(inner, body, branch, connection) end
+        elseif key ~= "type" then
             local line = key .. ": " .. show(value)
-            tree:add(fields.field, body(), line):set_text(line)
+            branch:add(fields.field, body(), line):set_text(line)
         end
-        if key == "sources" then sources_of[connection] = value end
     end
-    return assert(name)
+    if name == "describe" then sources_of[connection] = value_of(items, "sources") end
+    return #carried > 0 and name .. ": " .. table.concat(carried, ", ") or name
 end
 
 local function packet(body, tree, kind, sources)
@@ -121,7 +128,7 @@ local function datagram(data, root)
             tree:add(fields.payload, body())
             return kinds[kind] .. " (encrypted)"
         end
-        if kind <= CONTROL then return message(body, tree, connection) end
+        if kind <= CONTROL then return message(read(body, 0, 1), body, tree, connection) end
         return packet(body, tree, kind, sources_of[connection])
     end)
     if not parsed then

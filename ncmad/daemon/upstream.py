@@ -13,7 +13,7 @@ from ncmad.daemon.udp import BurstSocket, Route, find_route, refusal
 from ncmad.errors import InputError
 from ncmad.protocol.machine import DEAD_AFTER, Machine, Pace
 
-_NEXT_ADDRESS_AFTER = 1.0
+_NEXT_ADDRESS_AFTER, _LOOK_UP_PATIENCE = 1.0, 2.0
 _NEVER_ROUTABLE = (errno.EINVAL, errno.EAFNOSUPPORT)
 
 
@@ -32,7 +32,7 @@ class Upstream:
         self.route = Route(b"", b"")
         self._local: SocketAddress = ()
         self._attempts = 0
-        self._redial_at = -math.inf
+        self._redial_at, self._complain_at = -math.inf, math.inf
         self._reminder = Reminder("send_error")
         self._unreached = ""
         # A name is left to the first tick, because looking it up may take longer than a timeout.
@@ -45,7 +45,7 @@ class Upstream:
 
     @property
     def error(self) -> str:
-        """Why nothing, or not everything, can be sent. Empty while all is well."""
+        """Why nothing, or not everything, can be sent, if so. Only `tick` logs it."""
         if not self._unreached and self.socket and self.socket.error:
             return refusal(self._target, self.socket.error)
         return self._unreached
@@ -62,7 +62,8 @@ class Upstream:
     def tick(self, machine: Machine, now: float) -> None:
         if self._redial_at == -math.inf and self._found:
             self._redial_at = now + _NEXT_ADDRESS_AFTER
-        if self.error and self._attempts:
+        self._complain_at = min(self._complain_at, now + _LOOK_UP_PATIENCE)
+        if self.error and (self._attempts or now >= self._complain_at):
             self._reminder.warn(f"{self.error}; still trying")
         if now >= self._redial_at and not self._looking_up:
             self._looking_up = True

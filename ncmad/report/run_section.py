@@ -32,6 +32,9 @@ def _sentences(summary: Summary) -> str:
         text += f"{summary['bound_slots']}: efficiency {summary['efficiency']:.4f}"
     if summary["decode_seconds"]:
         text += f". Decoding took {show_seconds(summary['decode_seconds'])} of processor time"
+    for link, rate in summary["slow_links"].items():
+        text += f". The link {link} carried only {rate * 8e-6:.3g} Mbit/s, too little for the slot "
+        text += "clock: that is the testbed's limit, not the channel's"
     return text + "."
 
 

@@ -148,6 +148,11 @@ def _bound(run: RecordedRun, sizes: dict[str, int]) -> int | None:
     return channel.bound_slots(packets, phy.header["seed"])
 
 
+def _slow_links(run: RecordedRun) -> dict[str, float]:
+    """The latest rate of each link that could not carry the slot clock, in bytes a second."""
+    return {line["link"]: float(line["rate"]) for line in run.daemons["phy"].events["slow_link"]}
+
+
 def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:
     sink, phy = run.daemons["sink"], run.daemons["phy"]
     generations = sink.events["generation"]
@@ -159,6 +164,9 @@ def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:
         + sum(g["late_slots"] for g in generations),
         "loss": (slots - phy.total("idle_slots")) * (1 - heard * forwarded),
     }
+    if _slow_links(run):
+        parts["slow link"] = phy.total("slow_link_slots")
+        parts["acknowledgement delay"] -= parts["slow link"]
     extra, explained = max(0, slots - bound), sum(parts.values())
     parts = {name: part * min(1, extra / explained) if part else 0 for name, part in parts.items()}
     return parts | {"framing and uneven demand": max(0, extra - explained)}
@@ -180,6 +188,7 @@ def summarise(run: RecordedRun) -> dict[str, Any]:
         "bound_slots": bound,
         "efficiency": bound / slots if bound is not None and slots else None,
         "other_slots": _other_slots(run, slots, bound) if bound is not None else None,
+        "slow_links": _slow_links(run),
         "decode_seconds": sink.total("decode_seconds") if sink.lives else None,
         "sources": sources,
         "configured": channel.outcomes if (channel := run.channel) else {},

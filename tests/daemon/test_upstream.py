@@ -1,16 +1,20 @@
 """What a machine is told when the system will not send."""
 
 import asyncio
+import logging
 import socket
 from collections import Counter
 
 import numpy as np
 import pytest
 
+from ncmad import load_channel
 from ncmad.daemon.address import Address
 from ncmad.daemon.upstream import Upstream
 from ncmad.errors import InputError
+from ncmad.medium.drawn import medium_of
 from ncmad.protocol.machine import Pace
+from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.source.machine import Source
 
 AT_ONCE = Pace(0, 0, 1)
@@ -73,3 +77,33 @@ async def test_a_refusal_outlasts_a_heartbeat_that_passes(peer):
     assert error_after(65_530, 0) == error_after(9, 1) == refusal and str(upstream.route) == address
     assert not error_after(9, 4)
     upstream.socket.close()
+
+
+@pytest.mark.parametrize(
+    "machine", [Source("A", lasting=True), Phy(medium_of(load_channel("lc2-04"), 0))]
+)
+@pytest.mark.asyncio
+async def test_a_refusal_is_logged_once(peer, machine, monkeypatch):
+    logged, upstream = [], dial("127.0.0.1", peer)
+    monkeypatch.setattr(
+        logging.getLogger("ncmad"), "warning", lambda text, **_: logged.append(text)
+    )
+    for now in np.arange(0, 5, 0.1):
+        upstream.send(np.zeros((1, 65_530), np.uint8), AT_ONCE)
+        upstream.socket.review(now)
+        upstream.tick(machine, now)
+        machine.send_error = upstream.error
+        machine.advance(now)
+    upstream.socket.close()
+    assert logged == [f"{upstream.error}; still trying"] and not machine.events
+
+
+def test_a_silent_name_service_is_named_after_a_while(peer, monkeypatch):
+    logged, upstream = [], dial("phy.invalid", peer)
+    monkeypatch.setattr(
+        logging.getLogger("ncmad"), "warning", lambda text, **_: logged.append(text)
+    )
+    for now, lines in ((0, 0), (1.9, 0), (2.1, 1), (3, 1)):
+        upstream.tick(Source("A"), now)
+        assert len(logged) == lines
+    assert "name service" in logged[0]

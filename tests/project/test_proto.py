@@ -1,57 +1,31 @@
 """proto/: the test vectors, against both the product and a second implementation; the dissector."""
 
 import hashlib
-import json
 import os
 import shutil
 import socket
 import struct
 import subprocess
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 import msgpack
 import numpy as np
 import pytest
 import xxhash
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ncmad import BlockCode, Encoder
 from ncmad.daemon.keys import read_key
 from ncmad.protocol.source.machine import Source
 from ncmad.protocol.wire import entries, messages
 from ncmad.protocol.wire.link import Link, sort_burst
+from ncmad.protocol.wire.paced import PacedLink
 from ncmad.protocol.wire.seal import seal_for
 from support.oracles import checks, coded_neighbours, coded_packets, gf
 from support.processes import PATIENCE, ROOT, eventually, ncmad, random_file
+from support.specification import cipher, crc32c, sealed, vectors
 
-VECTORS = json.loads(
-    (ROOT / "proto/vectors.json").read_text(),
-    object_hook=lambda table: bytes.fromhex(table["hex"]) if "hex" in table else table,
-)
-
-
-def crc32c(data):
-    crc = 0xFFFFFFFF
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
-    return crc ^ 0xFFFFFFFF
-
-
-def cipher(key, purpose, transcript):
-    return AESGCM(HKDF(SHA256(), 32, transcript, b"ncmad 1 " + purpose.encode()).derive(key))
-
-
-def sealed(key, purpose, transcript, kind, sequence, body):
-    connection = hashlib.sha256(transcript).digest()[:4] if kind else b"\xa5" * 4
-    header = b"NC\1" + bytes([kind + 0x80 * bool(key)]) + connection + sequence.to_bytes(8)
-    if key:
-        return header + cipher(key, purpose, transcript).encrypt(header[4:], body, header)
-    return header + body + crc32c(header + body).to_bytes(4)
+VECTORS, FEATURES = vectors("vectors.json"), vectors("vectors-features.json")
 
 
 def entry(kind, name, content):
@@ -79,9 +53,44 @@ def test_message_vectors(vector):
     assert all(f"`{key}`" in row for key in vector["fields"] if key != "type")
 
 
-def test_every_message_has_a_vector():
-    names = {kind.__name__.lower() for kind in messages.Message.__args__}
-    assert {vector["fields"]["type"] for vector in VECTORS["messages"]} == names
+def keys(fields):
+    """Those of a message, and of the maps that are its values."""
+    inner = (value for value in fields.values() if isinstance(value, dict))
+    return set(fields).union(*inner) - {"type"}
+
+
+@pytest.mark.parametrize(
+    "vector", FEATURES["messages"], ids=lambda vector: vector["fields"]["type"]
+)
+def test_feature_vectors(vector):
+    data, fields = bytes.fromhex(vector["bytes"]), vector["fields"]
+    assert msgpack.packb(fields) == data == messages.encode(messages.decode(data))
+    assert messages.decode(msgpack.packb(fields | {"later": [1]})) == messages.decode(data)
+    old = (keys(each["fields"]) for each in VECTORS["messages"])
+    page = (ROOT / "proto/features.md").read_text()
+    assert all(f"`{key}`" in page for key in keys(fields).difference(*old))
+
+
+def test_every_message_and_key_has_a_vector():
+    shown = defaultdict(set)
+    for vector in VECTORS["messages"] + FEATURES["messages"]:
+        shown[vector["fields"]["type"]] |= vector["fields"].keys() - {"type"}
+    kinds = messages.Message.__args__
+    assert shown == {kind.__name__.lower(): set(kind.__struct_fields__) for kind in kinds}
+
+
+def test_the_receipt_vector():
+    vector = FEATURES["receipt"]
+    transcript, machine, passed_on = bytes.fromhex(vector["transcript"]), Source("A"), []
+    link = PacedLink(machine, "peer", transcript, False, 0, ("pacing",))
+    for arrival in vector["arrivals"]:
+        data, now = bytes.fromhex(arrival["bytes"]), arrival["microseconds"] / 1e6
+        [(kind, _, run)] = sort_burst(machine, np.frombuffer(bytearray(data), np.uint8)[None])
+        items = [item for item in link.open(kind, run, now) if not isinstance(item, np.ndarray)]
+        passed_on += [msgpack.unpackb(messages.encode(item)) for item in items]
+    link.flush(now + 0.01)
+    receipt = msgpack.unpackb(machine.transmits[-1].datagrams[0, 16:-4].tobytes())
+    assert passed_on == vector["passed_on"] and receipt == vector["receipt"]
 
 
 @pytest.mark.parametrize("vector", VECTORS["datagrams"])
@@ -208,5 +217,6 @@ def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
     )
     assert set(kinds) == set("0123") and kinds["2"] == sent
     assert {"hello", "describe", "status", "block", "grant", "ask", "report", "ack"} < set(types)
+    assert {"bundle", "sent", "leave"} < set(types)
     assert columns["B"] == kinds["3"] > 78
     assert not [text for text in complaints if "Lua" in text or "Malformed" in text]

@@ -24,6 +24,7 @@ _HINTS = {
     "malformed": "they do not parse (is something else sending to this port?)",
     "protocol": "a peer breaks the protocol (does an address name the wrong daemon?)",
     "send_queue": "the system takes them more slowly than they are made",
+    "slow_link": "they waited too long for a link that has slowed down",
     "limit": "a limit was reached",
 }
 _log = logging.getLogger("ncmad")

@@ -20,6 +20,7 @@ from ncmad.protocol.machine import Event, Machine
 _COUNTERS = {
     "slots": "Slots that the channel has run.",
     "idle_slots": "Slots of the clock that passed unused while the sink had work.",
+    "slow_link_slots": "Idle slots that passed while a link was too slow for the clock.",
     "outputs": "Output packets.",
     "packets_asked": "Coded packets that sources were asked for.",
     "packets_missing": "Coded packets that did not come in time for their slot.",

@@ -43,6 +43,7 @@ from ncmad.protocol.wire.messages import (
 )
 
 _NO_SINK = "no answer from the sink (is it running, with the same key?)"
+_LOST_SINK = "the sink has stopped answering"
 _COMPLAIN_AFTER = 2.0
 _COMPLAIN_EVERY = 60.0
 
@@ -65,7 +66,7 @@ class Phy(Machine):
         )
         self._dialler, self._listener = Dialler(self, features), Listener(self, features)
         self._sink: Link | None = None
-        self._welcomed = False
+        self._welcomed, self._no_sink = False, _NO_SINK
         self._seating, self._shortfall = Seating(self, channel.sources), Shortfall(self, slot_time)
         self._air = Air(medium, slot_time)
         self._traffic: Traffic | None = None
@@ -104,7 +105,7 @@ class Phy(Machine):
             except InputError as error:
                 self.fail(error)
                 return
-            self._welcomed = True
+            self._welcomed, self._no_sink = True, _LOST_SINK
             self.emit("sink", now, "connected to the sink")
 
     def _from_source(self, link: Link, item: Message | Bytes, now: float) -> None:
@@ -127,7 +128,7 @@ class Phy(Machine):
             link.refuse(str(error))
             return
         if not (self._sink and self._welcomed):
-            link.send(Wait(shorten(f"at the phy: {self.send_error or _NO_SINK}")))
+            link.send(Wait(shorten(f"at the phy: {self.send_error or self._no_sink}")))
             return
         if not self._seating.claim(name, link, status, now):
             return
@@ -178,10 +179,8 @@ class Phy(Machine):
             self._shortfall.watch(limits | {"to the sink": sink.limit}, self._air.idle, now)
         if self._welcomed or self._complain_at == math.inf:
             self._complain_at = now + _COMPLAIN_AFTER
-        elif now >= self._complain_at:
-            self.emit(
-                "waiting", now, f"{self.send_error or _NO_SINK}; still trying", logging.WARNING
-            )
+        elif now >= self._complain_at and not self.send_error:
+            self.emit("waiting", now, f"{self._no_sink}; still trying", logging.WARNING)
             self._complain_at = now + _COMPLAIN_EVERY
 
     def stop(self, now: float) -> None:

@@ -19,7 +19,7 @@ from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, attempt
 from ncmad.protocol.source.blocks import Blocks
 from ncmad.protocol.source.eager import Eager
 from ncmad.protocol.source.outbox import Outbox
-from ncmad.protocol.source.patience import NO_ANSWER, Patience
+from ncmad.protocol.source.patience import Patience
 from ncmad.protocol.source.resumption import Resumption
 from ncmad.protocol.source.spool import SKIPPED_BYTES, Entry
 from ncmad.protocol.source.tally import Tally
@@ -119,9 +119,10 @@ class Source(Machine):
             case Wait():
                 self._patience.excuse(item.reason)
             case Bye(fatal=True):
-                self.fail(RunError(f"the phy refused source {self.name}: {item.reason}"))
+                self.fail(RunError(f"source {self.name} was refused: {item.reason}"))
             case Bye():
                 link.closed = True
+                self._patience.dismissed(item.reason)
             case _:
                 raise PeerError("not a message for a source")
 
@@ -196,7 +197,7 @@ class Source(Machine):
         deadline = self._dialler.advance(now)
         if self._link is not self._dialler.link:
             self._link = self._dialler.link
-            self._patience.excuse(NO_ANSWER)
+            self._patience.link_changed()
             self._eager.terms = None
             self._status_at = -math.inf
             if not (PACING in self._features and self._eager.offered):
@@ -244,7 +245,7 @@ class Source(Machine):
         reading = self._resumption.hashing or self._blocks.reading > 0 or self._eager.reading
         patience.advance(now, bool(self.outbox), reading)
         obstacle = self.send_error or patience.obstacle
-        if patience.should_complain():
+        if not self.send_error and patience.should_complain():
             self.emit("waiting", now, f"{obstacle}; still trying", logging.WARNING)
         if not self.lasting and not self.outbox:
             self.finished, self.failure = True, self.failure or self._tally.failure

@@ -8,7 +8,8 @@ import math
 
 from ncmad.protocol.machine import HEARTBEAT
 
-NO_ANSWER = "no answer from the phy (is it running, with the same key?)"
+_NO_ANSWER = "no answer from the phy (is it running, with the same key?)"
+_NO_PHY = "the phy has stopped answering"
 _NO_CONTACT = "the sink has stopped answering"
 _NO_BLOCKS = "the sink is taking no data"
 _NO_ASKS = "the sink is asking for no packets (is its decoder or its disk stalled?)"
@@ -27,7 +28,7 @@ class Patience:
         """Seconds without progress."""
         self._silent = self._unasked = self._quiet_for = 0.0
         self._at = math.inf
-        self._excuse = NO_ANSWER
+        self._excuse, self._farewell = _NO_ANSWER, ""
         self._blocks_open = False
 
     def advance(self, now: float, has_work: bool, own_turn: bool) -> None:
@@ -47,11 +48,19 @@ class Patience:
         self._unasked = 0
 
     def contact(self, blocks_open: bool) -> None:
-        self._silent, self._excuse, self._blocks_open = 0, "", blocks_open
+        self._silent, self._blocks_open = 0, blocks_open
+        self.excuse("")
 
     def excuse(self, reason: str) -> None:
         """What stands in the way, until the sink is heard again."""
-        self._excuse = reason
+        self._excuse, self._farewell = reason, ""
+
+    def dismissed(self, reason: str) -> None:
+        self._farewell = reason
+
+    def link_changed(self) -> None:
+        """There is or was a link, so the key is not in doubt."""
+        self._excuse = self._farewell or _NO_PHY
 
     @property
     def obstacle(self) -> str:

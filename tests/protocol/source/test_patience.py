@@ -51,7 +51,7 @@ def test_the_systems_refusal_to_send_is_named(tmp_path):
     source = net.source("A", [net.file("a", 1)], timeout=3)
     source.machine.send_error = "cannot send to the phy: Operation not permitted"
     assert net.finish(source) == [f"timed out after 3 s: {source.machine.send_error}"]
-    assert "not permitted" in source.told()[0]
+    assert not source.told()  # the adapter has logged it
 
 
 @pytest.mark.parametrize("late", [False, True])
