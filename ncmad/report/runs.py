@@ -149,8 +149,10 @@ def _bound(run: RecordedRun, sizes: dict[str, int]) -> int | None:
 
 
 def _slow_links(run: RecordedRun) -> dict[str, float]:
-    """The latest rate of each link that could not carry the slot clock, in bytes a second."""
-    return {line["link"]: float(line["rate"]) for line in run.daemons["phy"].events["slow_link"]}
+    """The latest rate of each link that cost the clock some slots, in bytes a second."""
+    phy = run.daemons["phy"]
+    lines = phy.events["slow_link"] if phy.total("slow_link_slots") else []
+    return {line["link"]: float(line["rate"]) for line in lines}
 
 
 def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:

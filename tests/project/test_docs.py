@@ -11,7 +11,7 @@ from ncmad.cli.commands import COMMANDS
 from ncmad.cli.main import parse
 from support.processes import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "proto/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("proto/*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(language):

@@ -48,7 +48,7 @@ def test_block_vectors(vector):
 def test_message_vectors(vector):
     data = bytes.fromhex(vector["bytes"])
     assert msgpack.packb(vector["fields"]) == data == messages.encode(messages.decode(data))
-    table = (ROOT / "proto/README.md").read_text()
+    table = (ROOT / "proto/README.md").read_text().partition("## Control messages")[2]
     row = next(r for r in table.splitlines() if f"`{vector['fields']['type']}`" in r and "| " in r)
     assert all(f"`{key}`" in row for key in vector["fields"] if key != "type")
 
@@ -68,7 +68,7 @@ def test_feature_vectors(vector):
     assert messages.decode(msgpack.packb(fields | {"later": [1]})) == messages.decode(data)
     old = (keys(each["fields"]) for each in VECTORS["messages"])
     page = (ROOT / "proto/features.md").read_text()
-    assert all(f"`{key}`" in page for key in keys(fields).difference(*old))
+    assert all(f"`{key}`" in page for key in keys(fields).difference(*old, ["features"]))
 
 
 def test_every_message_and_key_has_a_vector():
