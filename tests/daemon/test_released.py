@@ -58,7 +58,7 @@ def test_a_mix_outlasts_a_restart_of_each(daemons, tmp_path, mix, keyed):
     for name, path in files.items():
         sent = daemons.result(running[name])["packets_sent"]
         assert arrived(daemons.out, name, path) and "resuming" in running[name].log()
-        assert sent < 1.5 * SIZE / PACKET_SIZE  # the whole file takes 1.7 times its packets
+        assert sent < 1.5 * SIZE / PACKET_SIZE  # a whole file takes twice its packets
     logs = "".join(process.log() for process in everyone)
     assert "dropped" not in logs and "error" not in logs
 
