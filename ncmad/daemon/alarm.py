@@ -18,7 +18,7 @@ class Alarm:
             self._loop.add_reader(self._timer, self._expired)
 
     def set_by(self, at: float, now: float) -> None:
-        """Makes it ring no later than `at`, which is at most a few seconds away."""
+        """Makes it ring no later than `at`."""
         if at >= self._at:
             return
         self._at = at

@@ -3,7 +3,6 @@
 import random
 
 import numpy as np
-import pytest
 
 from ncmad.daemon.feeds.load import MessageEntry
 from support.network import Faults, Network
@@ -11,7 +10,9 @@ from support.network import Faults, Network
 SLOT = 0.001
 
 
-def messages(folder, size, rate, count, link=0.00005, loss=0, channel="lc2-04", slot=SLOT, seed=0, **plan):
+def messages(
+    folder, size, rate, count, link=0.00005, loss=0, channel="lc2-04", slot=SLOT, seed=0, **plan
+):
     """Poisson arrivals at every source. Returns the network, and the `delivered` events' fields."""
     faults = Faults(loss=loss, delay=link, job_time=0.00005)
     net = Network(folder, seed, channel, faults, **{"k": 1024, "packet_size": 1280, **plan})

@@ -61,13 +61,18 @@ def test_a_deep_queue_stays_short(tmp_path, hop):
 
 @pytest.mark.parametrize("bursts", [False, True])
 @pytest.mark.parametrize(
-    ("loss", "delay", "kept"), [(0.01, 0, 0.88), (0.05, 0.01, 0.65), (0.1, 0, 0.7), (0.3, 0, 0.42)]
+    ("loss", "delay", "kept"), [(0.01, 0, 0.88), (0.05, 0.01, 0.75), (0.1, 0, 0.7), (0.3, 0, 0.42)]
 )
 def test_loss_costs_little_more_than_the_lost_packets(tmp_path, loss, delay, kept, bursts):
-    wires = every_link("AB", megabits=50, queue=125e3, loss=loss, bursts=bursts)
-    faults = Faults(delay=delay or 0.0002)
-    net, *rest = transfer(tmp_path, [5e6] * 2, wires, "lc2-04", faults=faults)
-    assert megabits(net, *rest) > kept * PAYLOAD_SHARE * 50 and undisturbed(net)
+    def goodput(loss):
+        wires = every_link("AB", megabits=50, queue=125e3, loss=loss, bursts=bursts)
+        faults = Faults(delay=delay or 0.0002)
+        net, *rest = transfer(tmp_path / str(loss), [5e6] * 2, wires, "lc2-04", faults=faults)
+        rate = megabits(net, *rest)
+        assert undisturbed(net)
+        return rate
+
+    assert goodput(loss) > kept * (goodput(0) if delay else PAYLOAD_SHARE * 50)
 
 
 def test_a_slow_source_does_not_set_the_pace(tmp_path):
@@ -107,7 +112,7 @@ def test_a_reconnection_keeps_a_blocks_progress(tmp_path, victim):
 
 
 @pytest.mark.parametrize(("hop", "name"), [(HOPS[0], "from source A"), (HOPS[1], "to the sink")])
-@pytest.mark.parametrize("rate", [5, 20])
+@pytest.mark.parametrize("rate", [5, 12.5, 20])
 def test_a_link_that_cannot_carry_the_clock_is_named(tmp_path, hop, name, rate):
     net, *rest = transfer(tmp_path, [3e6], {hop: Wire(rate, 100e3)}, slot_time=0.001)
     assert completes(net, *rest)

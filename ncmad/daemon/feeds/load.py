@@ -1,19 +1,19 @@
 """Generated messages at a fixed or Poisson rate, for measuring delay against offered load."""
 
-import asyncio
 import io
 import logging
 import random
 import time
 from dataclasses import dataclass
 
+from ncmad.daemon.alarm import Alarm
 from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.patience import LONGEST_STEP
 from ncmad.limits import MAX_QUEUED_MESSAGES
 from ncmad.protocol.source.machine import Source
 from ncmad.protocol.wire.entries import EntryKind
 
-_MOST_AT_ONCE = 4096
+_MOST_AT_ONCE, _SHORTEST_PAUSE = 4096, 0.0002
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,20 @@ class LoadGenerator(Observer):
         self._made = 0
         self._due: float | None = None
         self._wake_at = 0.0
+        self._alarm: Alarm | None = None
 
     def tick(self, now: float) -> None:
         if self._due is None and self._source.connected:
             self._due = self._wake_at = now
-            asyncio.get_running_loop().call_soon(self._arrive)
+            self._alarm = Alarm(self._arrive)
+            self._alarm.set_by(now, now)
+
+    def close(self, now: float) -> None:
+        if self._alarm:
+            self._alarm.close()
 
     def _arrive(self) -> None:
-        assert self._due is not None
+        assert self._due is not None and self._alarm
         load, now = self._load, time.monotonic()
         if now - self._wake_at > LONGEST_STEP:
             self._due += now - self._wake_at
@@ -79,7 +85,6 @@ class LoadGenerator(Observer):
             self._due += (self._random.expovariate(1) if load.poisson else 1) / load.rate
         self._source.lasting = self._made < load.count
         if self._source.lasting:
-            pause = max(self._due - now, 0.001)
-            self._wake_at = now + pause
-            asyncio.get_running_loop().call_later(pause, self._arrive)
+            self._wake_at = max(self._due, now + _SHORTEST_PAUSE)
+            self._alarm.set_by(self._wake_at, now)
         self._host.pump()

@@ -2,12 +2,16 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Mapping
 
-from ncmad.protocol.machine import Machine
+from ncmad.protocol.machine import HEARTBEAT, Machine
 from ncmad.protocol.wire.link import LinkLimit
 
 _NOTICE_AFTER, _REPEAT_EVERY = 0.3, 60.0
+# A busy link is no trouble unless this share of the slots goes unused. It takes a few heartbeats
+# for a link to be known as saturated, and the slots lost meanwhile count too.
+_UNUSED_SHARE, _HEARTBEATS_BACK = 0.05, 5
 
 
 class Shortfall:
@@ -16,14 +20,18 @@ class Shortfall:
         self._due: dict[str, float] = {}
         self._told: dict[str, float] = {}
         self._idle = 0
+        self._unexplained: deque[int] = deque(maxlen=_HEARTBEATS_BACK)
         self.slots = 0
         """The slots that passed unused while a link was saturated."""
 
     def watch(self, limits: Mapping[str, LinkLimit], idle: int, now: float) -> None:
         """`limits` is by the link's name, and `idle` counts all unused slots."""
-        slow = [name for name, limit in limits.items() if limit.saturated and self._slot_time]
+        self._unexplained.append(unused := idle - self._idle)
+        short, self._idle = unused * self._slot_time > _UNUSED_SHARE * HEARTBEAT, idle
+        slow = [name for name, limit in limits.items() if limit.saturated and short]
         self._due = {name: self._due.get(name, now + _NOTICE_AFTER) for name in slow}
-        self.slots, self._idle = self.slots + (idle - self._idle) * bool(slow), idle
+        while slow and self._unexplained:
+            self.slots += self._unexplained.pop()
         for name, due in self._due.items():
             if now >= max(due, self._told.get(name, -math.inf) + _REPEAT_EVERY):
                 self._told[name], rate = now, limits[name].rate

@@ -11,6 +11,7 @@ from ncmad.coding.block import block_seed
 from ncmad.errors import InputError, PeerError
 from ncmad.limits import MAX_EAGER_BLOCKS, MAX_EAGER_GENERATIONS, MAX_EAGER_K, MAX_UNSTORED_BYTES
 from ncmad.protocol.sink.estimate import ChannelEstimate
+from ncmad.protocol.sink.flow import datagrams_held
 from ncmad.protocol.sink.generation import Generation, Member
 from ncmad.protocol.sink.plan import Plan
 from ncmad.protocol.sink.stream import Stream
@@ -27,9 +28,10 @@ class _Running:
 
 
 class Eager:
-    def __init__(self, phy: Describe, plan: Plan, estimate: ChannelEstimate) -> None:
+    def __init__(self, phy: Describe, plan: Plan, estimate: ChannelEstimate, buffer: int) -> None:
         self._phy, self._plan, self._estimate = phy, plan, estimate
-        self._k = min(plan.k, MAX_EAGER_K)
+        room = datagrams_held(min(buffer, phy.buffer), plan.packet_size) // (2 * len(phy.sources))
+        self._k = max(1, min(plan.k, MAX_EAGER_K, room))
         self._packet_bytes = field_of(phy.field).message_bytes(plan.packet_size)
         self._gathering: list[tuple[Stream | None, Start]] = []
         self._running: dict[int, _Running] = {}

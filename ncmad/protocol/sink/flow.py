@@ -27,6 +27,11 @@ _GRANT_SECONDS, _CUSHION_SECONDS = 0.004, 0.03
 _Owner = TypeVar("_Owner")
 
 
+def datagrams_held(buffer: int, packet_size: int) -> int:
+    """By what the kernel charges a receive buffer for one that is not coalesced."""
+    return buffer // (packet_size * 5 // 4 + 768)
+
+
 @dataclass
 class Flight(Generic[_Owner]):
     id: int
@@ -42,9 +47,8 @@ class Flow(Generic[_Owner]):
         self, slot_time: float, phy_buffer: int, own_buffer: int, packet_size: int, reliable: bool
     ) -> None:
         self._slot_time, self._reliable = slot_time, reliable
-        # What the kernel charges a receive buffer for one datagram, when it is not coalesced.
-        charge = packet_size * 5 // 4 + 768
-        self._phy_room, self._own_room = phy_buffer // charge, own_buffer // charge
+        self._phy_room = datagrams_held(phy_buffer, packet_size)
+        self._own_room = datagrams_held(own_buffer, packet_size)
         self._memory = MAX_QUEUED_BYTES // 2 // packet_size
         self._buffered = self._most = float(MAX_WINDOW_SLOTS)
         self._window = float(_FIRST_PACED_WINDOW if reliable and not slot_time else _FIRST_WINDOW)

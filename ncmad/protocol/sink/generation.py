@@ -235,14 +235,12 @@ class Generation:
         self.busy, self._need = False, None
 
     def hopeless(self, member: Member) -> str | None:
-        if (
-            member.barren_slots > _MAX_BARREN_SLOTS
-            and member.barren_statuses > _MAX_BARREN_STATUSES
-        ):
-            cause = "they are lost on a link; check the MTU"
+        if member.barren_slots > _MAX_BARREN_SLOTS:
+            barren = f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots"
             if self._lost < _MAX_BARREN_SLOTS // 100:
-                cause = "the channel does not carry this source"
-            return f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots: {cause}"
+                return f"{barren}: the channel does not carry this source"
+            if member.barren_statuses > _MAX_BARREN_STATUSES:
+                return f"{barren}: they are lost on a link; check the MTU"
         if self._outputs > self._output_limit or self.granted > 1 << 30:
             return f"a block is undecoded after {self._outputs} packets; the code does not suit"
         return None

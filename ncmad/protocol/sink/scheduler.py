@@ -42,7 +42,7 @@ class Scheduler:
         self._open_limit = min(max(2, fitting), limits.MAX_OPEN_GENERATIONS)
         self.grants = Grants(link, phy, buffer, plan.packet_size)
         self.generations: dict[int, Generation] = {}
-        self.eager = Eager(phy, plan, self._estimate)
+        self.eager = Eager(phy, plan, self._estimate, buffer)
         self.latest = self.slot = 0
         self._idle = True
 

@@ -46,6 +46,8 @@ class Eager:
         self._started: dict[int, _Started] = {}
         self._round_trip, self._slot_time, self._next_at = 0.0, 0.0, -math.inf
         self.reading = False
+        self.has_news = False
+        """Whether the sink should hear of the offer now. Its reader clears it."""
 
     @property
     def is_sending(self) -> bool:
@@ -74,11 +76,11 @@ class Eager:
         if terms and link and max(self._cut, self._stored) >= self.offered:
             most = terms.k * field_of(terms.field).message_bytes(terms.packet_size)
             if now >= self._next_at and not self._is_crowded(now):
-                self._start(link, terms, min(fresh, most), now)
+                self._start(link, terms, min(fresh, most), length, now)
                 return math.inf
             if fresh <= most:
                 return self._next_at if self._next_at > now else math.inf
-        self.offered = length
+        self.offered, self.has_news = length, True
         return math.inf
 
     def _is_crowded(self, now: float) -> bool:
@@ -86,12 +88,13 @@ class Eager:
         waiting = sum(now >= each.at + self._round_trip for each in self._started.values())
         return waiting >= _BLOCKS_AT_THE_PHY or len(self._started) >= MAX_EAGER_BLOCKS
 
-    def _start(self, link: Link, terms: Terms, length: int, now: float) -> None:
+    def _start(self, link: Link, terms: Terms, length: int, end: int, now: float) -> None:
+        """The rest, up to `end`, is the sink's to cut, into blocks that suit the channel."""
         k = -(-length // field_of(terms.field).message_bytes(terms.packet_size))
         number, offset, stored = EAGER_FROM + self._count % EAGER_FROM, self.offered, self._stored
         ranks, seeds = np.array([0, 1 / terms.alone]), [block_seed(terms.seed, self._count)]
         count = k * terms.shared * _SPARE_SHARE + _SPARE_PACKETS
-        if link.limit.rate:  # packets that prove unnecessary would hold up the next block
+        if link.limit.rate or offset + length < end:  # spare packets would hold up what follows
             count = k * terms.alone + 1
 
         def work() -> tuple[Block, Prepared]:
@@ -107,10 +110,11 @@ class Eager:
                 self._failed(result, now)
                 return
             block, prepared = result
-            self.offered = self._cut = offset + length
+            self.offered, self._cut = end, offset + length
             self._started[number] = _Started(prepared, self._cut, now)
             link.send(Start(block, prepared.digest, sent := min(math.ceil(count), MAX_EAGER_SLOTS)))
             self.send(link, Ask(number, 0, sent), now)
+            self.has_news = end > self._cut
 
         self.reading, self._count, self._next_at = True, self._count + 1, now + k * self._slot_time
         self._machine.submit("disk", partial(attempt, work), done)

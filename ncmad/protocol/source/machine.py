@@ -206,10 +206,9 @@ class Source(Machine):
         self._resumption.advance(now)
         if self._resumption.is_over:
             self.outbox.place(self._tally.slot)
-        offered = self._eager.offered
         deadline = min(deadline, self._eager.advance(self._link, self.outbox.length, now))
-        if self._eager.offered > offered or self._resumption.wants_proof > wanted_proof:
-            self._status_at = -math.inf
+        if self._eager.has_news or self._resumption.wants_proof > wanted_proof:
+            self._status_at, self._eager.has_news = -math.inf, False
         self._watch_progress(now)
         if now >= self._check_at and (placed := self.outbox.oldest) and not placed.trouble:
             self._check(placed.entry)

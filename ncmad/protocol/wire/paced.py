@@ -204,8 +204,9 @@ class PacedLink(Link):
                     self._news_at, self._probes = now, 0
                     bare = seconds - item.held / 1e6 - self._machine.waited
                     self._shortest = max(0, min(self._shortest, bare))
-                    if len(self._ordered) or self._queue:  # else the receipt was in no hurry
-                        self._round_trip.sample(seconds)
+                    # A receipt that nothing awaits was in no hurry.
+                    if self._awaiting or item.held < _LAZY_DELAY * 1e6:
+                        self._round_trip.sample(seconds - min(item.held / 1e6, _RECEIPT_DELAY))
                 carried = list(self._ordered.take(item))
             except PeerError:
                 self._machine.drops["protocol"] += 1

@@ -4,6 +4,7 @@ import pytest
 
 from ncmad import Channel
 from ncmad.channel.trace import Trace
+from ncmad.protocol.sink.generation import Generation
 from support.network import Network
 from support.scenes import completes, progressed
 
@@ -32,7 +33,8 @@ def test_nor_does_one_whose_own_disk_is_slow(tmp_path, lane):
     assert completes(net, files, [source]) and 30 < net.now < 33 and not source.told()
 
 
-def test_a_stalled_decoder_is_not_blamed_on_the_mtu(tmp_path):
+def test_a_stalled_decoder_is_not_blamed_on_the_mtu(tmp_path, monkeypatch):
+    monkeypatch.setattr(Generation, "is_small", False)
     net, source, _ = begun(tmp_path)
     net.nodes["sink"].lanes["decode"], since = 1000, net.now
     [failure] = net.finish(source)
