@@ -83,6 +83,7 @@ class Machine(ABC):
         """Set by the adapter, for as long as the system refuses to send to the upstream peer."""
         self.waited = 0.0
         """Set by the adapter: how long the datagrams now being received waited in their socket."""
+        self._unfinished: Counter[str] = Counter()
         self.packets_sent = 0
         self.finished = False
         self.failure: Exception | None = None
@@ -114,7 +115,16 @@ class Machine(ABC):
     def submit(
         self, lane: str, work: Callable[[], Result], done: Callable[[Result, float], None]
     ) -> None:
-        self.jobs.append(Job(lane, work, done))
+        def finished(result: Result, now: float) -> None:
+            self._unfinished[lane] -= 1
+            done(result, now)
+
+        self._unfinished[lane] += 1
+        self.jobs.append(Job(lane, work, finished))
+
+    def is_idle(self, lane: str) -> bool:
+        """If so, work that is short and cannot block may be done at once, and stays in order."""
+        return not self._unfinished[lane]
 
     def fail(self, failure: Exception) -> None:
         self.failure, self.finished = self.failure or failure, True

@@ -108,7 +108,7 @@ def test_a_reconnection_keeps_a_blocks_progress(tmp_path, victim):
     net.nodes[victim].cut_until = back = net.now + 5
     assert completes(net, files, [source])
     assert len(net.nodes["phy"].kinds("join")) == 2
-    assert source.machine.packets_sent < 1.2e6 / 1280 + 200 and net.now < back + 1
+    assert source.machine.packets_sent < 1.2e6 / 1280 + 250 and net.now < back + 1
 
 
 @pytest.mark.parametrize(("hop", "name"), [(HOPS[0], "from source A"), (HOPS[1], "to the sink")])

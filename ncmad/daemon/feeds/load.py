@@ -26,8 +26,10 @@ class Load:
 
 
 class _Noise(io.RawIOBase):
+    _generator = random.Random(0)
+
     def readinto(self, buffer: memoryview, /) -> int:  # type: ignore[override]
-        buffer[:] = random.Random(len(buffer)).randbytes(len(buffer))
+        buffer[:] = self._generator.randbytes(len(buffer))
         return len(buffer)
 
 

@@ -66,7 +66,7 @@ class Traffic:
         elif isinstance(item, np.ndarray) and item.shape[1] > LABEL_BYTES:
             seat.packets_at, seat.absent = now, False
             if (stale := len(item) - self._granted.take(seat, item, now)) > 0:
-                stale -= self._eager.take(seat, item, now)
+                stale -= self._eager.take(seat, item, now - self._machine.waited)
             if stale > 0:
                 self._machine.drops["stale"] += stale
         else:

@@ -62,8 +62,11 @@ class Delivery:
                 delay=now - generation.opened_at, slots=scheduler.slot - generation.first_slot,
             )  # fmt: skip
             for ready, end in stream.in_order(member.block.offset, data):
-                work = partial(stream.write, ready)
-                self._machine.submit(stream.lane, work, partial(self._written, stream, end))
+                work, done = partial(stream.write, ready), partial(self._written, stream, end)
+                if self._machine.is_idle(stream.lane) and stream.is_quick_to_write(ready):
+                    done(work(), now)
+                else:
+                    self._machine.submit(stream.lane, work, done)
 
     def _send_again(self, member: Member, now: float) -> None:
         stream = member.stream

@@ -12,6 +12,7 @@ from ncmad.protocol.sink.verdicts import Verdicts
 from ncmad.protocol.wire.link import LinkLimit
 from ncmad.protocol.wire.messages import Status
 
+_QUICK_BYTES = 100_000
 COMMON = -1
 """The cohort of all sources that are not set apart."""
 
@@ -87,6 +88,9 @@ class Stream:
             data = self._decoded.pop(self._queued)
             self._queued += len(data)
             yield data, self._queued
+
+    def is_quick_to_write(self, data: Bytes) -> bool:
+        return len(data) <= _QUICK_BYTES and self._unpacker.only_messages(data.data)
 
     def write(self, data: Bytes) -> list[Outcome] | PeerError:
         """Runs in a job. After a malformed entry, nothing more of the stream counts."""

@@ -9,7 +9,7 @@ import hashlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ncmad.errors import InputError
+from ncmad.errors import InputError, PeerError
 from ncmad.protocol.sink.inbox import EntryRefused, Inbox, SendAgain, Whole
 from ncmad.protocol.wire.entries import (
     DIGEST_BYTES,
@@ -67,6 +67,24 @@ class Unpacker:
         self._group: list[tuple[Whole, _Arriving]] = []
         self._outcomes: list[Outcome] = []
         self._owed: set[bytes] = set()
+
+    def only_messages(self, data: memoryview) -> bool:
+        """Whether `feed` would leave the disk alone."""
+        entry = self._entry
+        if self._framing or (entry and entry.header.kind != "message"):
+            return False
+        at = entry.end - self._position if entry else 0
+        while at < len(data):
+            start = at + LENGTH_BYTES
+            at = start + int.from_bytes(data[at:start])
+            try:
+                header = EntryHeader.unpack(bytes(data[start:at]))
+            except PeerError:
+                return False
+            if header.kind != "message" or header.offset:
+                return False
+            at += header.size + DIGEST_BYTES
+        return True
 
     def feed(self, data: memoryview) -> list[Outcome]:
         """Raises PeerError if the stream is malformed."""

@@ -19,7 +19,7 @@ from ncmad.errors import InputError, PeerError, RunError
 from ncmad.limits import MAX_EAGER_BLOCKS, MAX_EAGER_SLOTS
 from ncmad.protocol.machine import Machine, attempt
 from ncmad.protocol.source.blocks import Prepared, answer
-from ncmad.protocol.source.spool import Spool
+from ncmad.protocol.source.outbox import Outbox
 from ncmad.protocol.wire.link import Link
 from ncmad.protocol.wire.messages import EAGER_FROM, Ack, Ask, Block, Start, Terms
 
@@ -37,9 +37,14 @@ class _Started:
 
 class Eager:
     def __init__(
-        self, machine: Machine, stream: int, spool: Spool, failed: Callable[[RunError, float], None]
+        self,
+        machine: Machine,
+        stream: int,
+        outbox: Outbox,
+        failed: Callable[[RunError, float], None],
     ) -> None:
-        self._machine, self._stream, self._spool, self._failed = machine, stream, spool, failed
+        self._machine, self._stream, self._outbox, self._failed = machine, stream, outbox, failed
+        self._spool = outbox.spool
         self.terms: Terms | None = None
         self.offered = 0
         self._cut = self._stored = self._count = 0
@@ -68,8 +73,9 @@ class Eager:
     def note_cut(self, block: Block) -> None:
         self._cut = max(self._cut, block.offset + block.length)
 
-    def advance(self, link: Link | None, length: int, now: float) -> float:
-        """`length` is all that the stream has. Returns when to call again."""
+    def advance(self, link: Link | None, now: float) -> float:
+        """Returns when to call again."""
+        length = self._outbox.length
         fresh, terms = length - self.offered, self.terms
         if self.reading or not fresh:
             return math.inf
@@ -117,7 +123,10 @@ class Eager:
             self.has_news = end > self._cut
 
         self.reading, self._count, self._next_at = True, self._count + 1, now + k * self._slot_time
-        self._machine.submit("disk", partial(attempt, work), done)
+        if self._outbox.is_in_memory and self._machine.is_idle("disk"):
+            done(attempt(work), now)
+        else:
+            self._machine.submit("disk", partial(attempt, work), done)
 
     def send(self, link: Link, ask: Ask, now: float) -> None:
         started = self._started.get(ask.generation)

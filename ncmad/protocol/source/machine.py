@@ -73,9 +73,7 @@ class Source(Machine):
         self._stored = self._received = 0
         self._resumption = Resumption(self, self.outbox, self._tally.is_trusted)
         self._blocks = Blocks(self, self.outbox.spool, partial(self._prepared, self._stream))
-        self._eager = Eager(
-            self, self._stream, self.outbox.spool, partial(self._prepared, self._stream)
-        )
+        self._eager = Eager(self, self._stream, self.outbox, partial(self._prepared, self._stream))
         self._status_at = -math.inf
 
     def _restart_stream(self) -> None:
@@ -206,11 +204,16 @@ class Source(Machine):
         self._resumption.advance(now)
         if self._resumption.is_over:
             self.outbox.place(self._tally.slot)
-        deadline = min(deadline, self._eager.advance(self._link, self.outbox.length, now))
+        deadline = min(deadline, self._eager.advance(self._link, now))
         if self._eager.has_news or self._resumption.wants_proof > wanted_proof:
             self._status_at, self._eager.has_news = -math.inf, False
         self._watch_progress(now)
-        if now >= self._check_at and (placed := self.outbox.oldest) and not placed.trouble:
+        if (
+            now >= self._check_at
+            and not self.outbox.is_in_memory
+            and (placed := self.outbox.oldest)
+            and not placed.trouble
+        ):
             self._check(placed.entry)
         if self._link and now >= self._status_at:
             self._link.send(self._status(self._link))

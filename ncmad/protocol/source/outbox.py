@@ -26,6 +26,8 @@ class Outbox:
         self._without_slot: deque[Placed] = deque()
         self.spool = Spool()
         self.length = 0
+        self.is_in_memory = True
+        """Whether nothing but messages has been offered."""
 
     def __len__(self) -> int:
         return len(self.offered)
@@ -33,6 +35,7 @@ class Outbox:
     def offer(self, entries: Iterable[Entry], now: float) -> None:
         for entry in entries:
             self.offered[entry] = now
+            self.is_in_memory &= entry.kind == "message"
             self._unplaced.append((entry, None))
 
     def rewind(self) -> None:

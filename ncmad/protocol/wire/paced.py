@@ -20,9 +20,10 @@ from ncmad.protocol.wire.messages import Bundle, Bye, Features, Message
 from ncmad.protocol.wire.ordered import Ordered
 from ncmad.protocol.wire.pacer import Pacer
 
-# How long a receipt waits for a message to travel with. It is in less of a hurry after control
-# alone, or after so long a train that the sender's window must be wide.
-_RECEIPT_DELAY, _LAZY_DELAY, _LONG_TRAIN_BYTES = 0.002, 0.012, 200_000
+# How long a receipt waits for a message to travel with. It hurries only for a train that may have
+# filled the sender's window: not for a few packets, nor for so many that the window must be wide.
+_RECEIPT_DELAY, _LAZY_DELAY = 0.002, 0.012
+_TRAIN = range(12, 150)
 # Bundles are sent as often as it takes for all copies to be lost this seldom.
 _RESIDUAL_LOSS, _MOST_COPIES = 0.003, 5
 _BUSY_MEMORY, _SATURATED = 0.25, 0.8
@@ -161,7 +162,7 @@ class PacedLink(Link):
             if not isinstance(burst := self._queue[0], _Burst):
                 self.send(burst.message)
                 self._queue.popleft()
-                if burst.only_after_loss and self._copies == 1 and self._pacer.is_unpaced:
+                if burst.only_after_loss and self._copies == 1:
                     self._receipt_at = min(self._receipt_at, now + _LAZY_DELAY)
                 else:
                     self._send_control(now)
@@ -183,19 +184,21 @@ class PacedLink(Link):
     def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
         self._flush_at = -math.inf
         arrived = now - self._machine.waited
-        if self._train and arrived > self._arrived + _RECEIPT_DELAY:
+        if self._train >= _TRAIN.start and arrived > self._arrived + _RECEIPT_DELAY:
             self._send_bundle(now)  # so that a busy receiver still shows each train's delay
         self._received += len(datagrams) * (datagrams.shape[1] + FRAMING_BYTES)
         sequence = int.from_bytes(datagrams[-1, PREFIX_BYTES:HEADER_BYTES].tobytes())
         if self._highest < sequence < 1 << 63:
+            if sequence - self._highest > len(datagrams):  # a gap, which may have held a message
+                self._owe_receipt(False, now)
             self._highest, self._arrived = sequence, arrived
         for item in super()._take(kind, datagrams, now):
             if isinstance(item, Bundle):
                 if item.probe or item.messages:
                     self._owe_receipt(not item.probe, now)
             elif isinstance(item, np.ndarray):
-                self._train += item.size
-                self._owe_receipt(self._train > _LONG_TRAIN_BYTES, now)
+                self._train += len(item)
+                self._owe_receipt(self._train not in _TRAIN, now)
             if not isinstance(item, Bundle):
                 yield item
                 continue
@@ -206,7 +209,7 @@ class PacedLink(Link):
                     self._shortest = max(0, min(self._shortest, bare))
                     # A receipt that nothing awaits was in no hurry.
                     if self._awaiting or item.held < _LAZY_DELAY * 1e6:
-                        self._round_trip.sample(seconds - min(item.held / 1e6, _RECEIPT_DELAY))
+                        self._round_trip.sample(seconds - min(item.held / 1e6, _LAZY_DELAY))
                 carried = list(self._ordered.take(item))
             except PeerError:
                 self._machine.drops["protocol"] += 1
