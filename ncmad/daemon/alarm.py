@@ -7,19 +7,21 @@ from collections.abc import Callable
 
 from ncmad.daemon._datagrams import open_timer, set_timer
 
+_EARLY = 0.0002
+
 
 class Alarm:
     def __init__(self, ring: Callable[[], None]) -> None:
         self._loop, self._ring = asyncio.get_running_loop(), ring
-        self._at = math.inf
+        self._at, self._closed = math.inf, False
         self._handle: asyncio.Handle | None = None
         self._timer = open_timer()
         if self._timer >= 0:
             self._loop.add_reader(self._timer, self._expired)
 
-    def set_by(self, at: float, now: float) -> None:
-        """Makes it ring no later than `at`."""
-        if at >= self._at:
+    def set(self, at: float, now: float) -> None:
+        """It may ring a little early, if it was already set for then."""
+        if self._closed or self._at <= at <= self._at + _EARLY:
             return
         self._at = at
         if self._handle:
@@ -43,7 +45,7 @@ class Alarm:
         self._ring()
 
     def close(self) -> None:
-        self._at = -math.inf
+        self._closed = True
         if self._handle:
             self._handle.cancel()
         if self._timer >= 0:

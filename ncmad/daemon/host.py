@@ -161,7 +161,7 @@ class Host:
         if self.machine.finished:
             self._ended.set()
         deadline = min(deadline, self._delayed[0][0]) if self._delayed else deadline
-        self._alarm.set_by(deadline, time.monotonic())
+        self._alarm.set(deadline, time.monotonic())
 
     def _tick(self, now: float) -> None:
         self._tick_at = now + _TICK

@@ -65,11 +65,11 @@ async def test_closing_sends_what_waits(pair):
     assert len(await arrivals(receiver, 3)) == 3
 
 
-async def test_an_alarm_rings_once_at_its_earliest_setting():
+async def test_an_alarm_rings_once_at_its_last_setting():
     rings = asyncio.Queue()
     alarm, now = Alarm(lambda: rings.put_nowait(time.monotonic())), time.monotonic()
-    for delay in (3600, 0.01, 0.02):
-        alarm.set_by(now + delay, now)
+    for delay in (3600, 0.001, 0.01):
+        alarm.set(now + delay, now)
     assert await asyncio.wait_for(rings.get(), 30) >= now + 0.01
     await asyncio.sleep(0.03)
     alarm.close()

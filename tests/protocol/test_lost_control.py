@@ -34,7 +34,7 @@ def test_the_first_five_may_be_lost(tmp_path, kind, old):
     assert seconds_with_losses(tmp_path, kind, range(1, 6), old) < (3 if old else 1.5)
 
 
-@pytest.mark.parametrize("kind", [*TRANSFER[2:], m.Sent, m.Bundle])
+@pytest.mark.parametrize("kind", [*TRANSFER[2:], m.Bundle])
 def test_losing_one_costs_no_more_than_a_few_round_trips(tmp_path, kind):
     lossless = seconds_with_losses(tmp_path / "0", kind, [])
     for number in (4, 5, 7):

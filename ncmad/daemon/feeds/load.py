@@ -65,7 +65,7 @@ class LoadGenerator(Observer):
         if self._due is None and self._source.connected:
             self._due = self._wake_at = now
             self._alarm = Alarm(self._arrive)
-            self._alarm.set_by(now, now)
+            self._alarm.set(now, now)
 
     def close(self, now: float) -> None:
         if self._alarm:
@@ -88,5 +88,5 @@ class LoadGenerator(Observer):
         self._source.lasting = self._made < load.count
         if self._source.lasting:
             self._wake_at = max(self._due, now + _SHORTEST_PAUSE)
-            self._alarm.set_by(self._wake_at, now)
+            self._alarm.set(self._wake_at, now)
         self._host.pump()

@@ -25,6 +25,7 @@ from ncmad.protocol.wire.messages import EAGER_FROM, Ack, Ask, Block, Start, Ter
 
 # One in its slots, and one ready for the next generation.
 _BLOCKS_AT_THE_PHY = 2
+_ROUND_TRIPS_TO_CUT, _SHORTEST_SLOT = 2.5, 2e-5
 _SPARE_SHARE, _SPARE_PACKETS = 1.25, 8
 
 
@@ -50,6 +51,7 @@ class Eager:
         self._cut = self._stored = self._count = 0
         self._started: dict[int, _Started] = {}
         self._round_trip, self._slot_time, self._next_at = 0.0, 0.0, -math.inf
+        self._bridged = 0.0
         self.reading = False
         self.has_news = False
         """Whether the sink should hear of the offer now. Its reader clears it."""
@@ -81,13 +83,21 @@ class Eager:
             return math.inf
         if terms and link and max(self._cut, self._stored) >= self.offered:
             most = terms.k * field_of(terms.field).message_bytes(terms.packet_size)
-            if now >= self._next_at and not self._is_crowded(now):
-                self._start(link, terms, min(fresh, most), length, now)
-                return math.inf
+            if self._bridged or (now >= self._next_at and not self._is_crowded(now)):
+                bridges = fresh > most and self._bridge(terms)
+                self._bridged *= bridges
+                self._start(link, terms, min(fresh, most), self.offered if bridges else length, now)
+                return now if bridges else math.inf
             if fresh <= most:
                 return self._next_at if self._next_at > now else math.inf
         self.offered, self.has_news = length, True
         return math.inf
+
+    def _bridge(self, terms: Terms) -> bool:
+        """Whether another block is needed to fill the slots until the sink's own can run."""
+        self._bridged += terms.k * terms.alone * max(self._slot_time, _SHORTEST_SLOT)
+        has_room = len(self._started) + 2 <= MAX_EAGER_BLOCKS
+        return has_room and self._bridged < _ROUND_TRIPS_TO_CUT * self._round_trip
 
     def _is_crowded(self, now: float) -> bool:
         """A block that has been out for a round trip, and is not stored, is still at the phy."""
@@ -100,7 +110,9 @@ class Eager:
         number, offset, stored = EAGER_FROM + self._count % EAGER_FROM, self.offered, self._stored
         ranks, seeds = np.array([0, 1 / terms.alone]), [block_seed(terms.seed, self._count)]
         count = k * terms.shared * _SPARE_SHARE + _SPARE_PACKETS
-        if link.limit.rate or offset + length < end:  # spare packets would hold up what follows
+        if (
+            link.limit.rate or length < self._outbox.length - offset
+        ):  # spare packets would hold up what follows
             count = k * terms.alone + 1
 
         def work() -> tuple[Block, Prepared]:
@@ -116,7 +128,7 @@ class Eager:
                 self._failed(result, now)
                 return
             block, prepared = result
-            self.offered, self._cut = end, offset + length
+            self.offered, self._cut = max(end, offset + length), offset + length
             self._started[number] = _Started(prepared, self._cut, now)
             link.send(Start(block, prepared.digest, sent := min(math.ceil(count), MAX_EAGER_SLOTS)))
             self.send(link, Ask(number, 0, sent), now)
