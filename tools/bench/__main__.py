@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from coding import codec, graph
+from delay import delay
 from editions import editions, overhead, tail
 from links import bottlenecks, loss, loss_variants, lossless, sharing
 from small_files import small
@@ -16,7 +17,7 @@ from table import row
 from transfer import scale, start, transfer
 
 CODE = codec, graph, editions, overhead, tail
-LOOPBACK = transfer, scale, small, start
+LOOPBACK = transfer, scale, small, start, delay
 LINKS = loss, loss_variants, lossless, bottlenecks, sharing
 PARTS = {part.__name__: part for part in (*CODE, *LOOPBACK, *LINKS)}
 
