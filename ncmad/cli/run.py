@@ -22,6 +22,7 @@ def run(args: Namespace) -> None:
         ("slots", f"{result['slots']} (no code needs fewer than {result['bound_slots']})"),
         ("efficiency", f"{result['efficiency']:.4f}"),
         ("goodput", f"{show_bytes(result['goodput'])}/s"),
+        ("code edition", result["edition"]),
     ]
     for name, source in result["sources"].items():
         amount, delay = show_bytes(source["bytes"]), show_seconds(source["delay"])
@@ -29,4 +30,7 @@ def run(args: Namespace) -> None:
     if delays := result.get("message_delay"):
         shown = (f"{key} {show_seconds(delays[key])}" for key in ("mean", "p50", "p95", "p99"))
         rows.append(("message delay", ", ".join(shown)))
+        bound = result["message_delay_bound"]
+        least = f"no code has a mean below {show_seconds(bound)}" if bound else None
+        rows.append(("delay bound", least or "none without a --slot-time"))
     print_table(rows + [("files", result["out"])] * bool(result["out"]))

@@ -19,6 +19,7 @@ from ncmad.coding.codefile import load_code
 from ncmad.daemon.observers.record import header, open_text, writing
 from ncmad.errors import InputError
 from ncmad.measure.children import Children
+from ncmad.measure.delay_bound import delay_bound
 from ncmad.measure.statistics import percentiles
 
 _GENERATED_BYTES, _GENERATED_ON_A_CLOCK = 16_000_000, 1_000_000
@@ -73,12 +74,15 @@ class _Tally:
         self.started = 0.0
         self.slots = 0
         self.sources: dict[str, dict[str, Any]] = {}
-        self.delays: list[float] = []
+        self.edition = 1
+        self.delivered: dict[str, list[dict[str, Any]]] = {}
 
     def take(self, line: dict[str, Any]) -> None:
         role, _, name = line["daemon"].partition(" ")
         if line["event"] == "start":
             self.started = line["t"]
+        elif line["event"] == "block":
+            self.edition = line["edition"]
         elif line["event"] == "stored":
             source = self.sources[line["source"]]
             source["bytes"], source["delay"] = (
@@ -86,7 +90,8 @@ class _Tally:
                 line["t"] - self.started,
             )
         elif line["event"] == "delivered" and self._messages:
-            self.delays.append(line["delay"])
+            kept = {key: value for key, value in line.items() if key in ("delay", "slot", "bytes")}
+            self.delivered.setdefault(name, []).append(kept)
         elif line["event"] == "totals" and role == "phy":
             self.slots = line["slots"]
         elif line["event"] == "totals" and role == "source":
@@ -205,6 +210,13 @@ def _result(run: LiveRun, channel: Channel, tally: _Tally) -> dict[str, Any]:
         "seconds": seconds,
         "goodput": sum(sizes) / seconds,
         "packet_size": run.packet_size,
+        "edition": tally.edition,
         "sources": tally.sources,
     }
-    return result | ({"message_delay": percentiles(tally.delays)} if tally.delays else {})
+    if delays := [line["delay"] for lines in tally.delivered.values() for line in lines]:
+        result["message_delay"] = percentiles(delays)
+        result["message_delay_bound"] = delay_bound(
+            channel, tally.delivered, seed=run.seed, packet_size=run.packet_size,
+            slot_time=run.slot_time, link_delay=run.link_delay,
+        )  # fmt: skip
+    return result

@@ -67,13 +67,18 @@ def _storable(name: str) -> str:
 
 
 def edition_for(grid: Grid, earlier: Sequence[Row]) -> int:
-    """Simulations go on in the edition that their file began with. Daemons use the newest."""
+    """Simulations go on in the edition that their file began with. Daemons offer the newest."""
     editions = (int(row["edition"]) for row in earlier if row["mode"] == "simulated")
     return NEWEST_EDITION if grid.live else next(editions, NEWEST_EDITION)
 
 
 def in_edition(wanted: Sequence[Point], edition: int) -> list[Point]:
-    return [Point(channel, values | {"edition": edition}) for channel, values in wanted]
+    """Daemons run the paper's decoders in edition 1."""
+
+    def edition_of(values: dict[str, Any]) -> int:
+        return 1 if values["mode"] == "live" and values["decoder"] != "inactivation" else edition
+
+    return [Point(channel, values | {"edition": edition_of(values)}) for channel, values in wanted]
 
 
 def points(grid: Grid) -> list[Point]:
@@ -163,8 +168,10 @@ def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
         sent = sum(source["bytes"] for source in result["sources"].values())
         result["throughput"] = sent / per_packet / result["slots"]
         result |= {f"delay_{key}": delay for key, delay in result.get("message_delay", {}).items()}
+        result["delay_bound"] = result.get("message_delay_bound")
     measured = [key for key, value in results[0].items() if isinstance(value, int | float)]
     means = {key: mean_with_interval([result[key] for result in results]) for key in measured}
     return _flattened({key: mean for key, mean in means.items() if key not in values}) | {
-        "failures": 0
+        "failures": 0,
+        "edition": results[0]["edition"],
     }

@@ -22,10 +22,16 @@ RESULTS = (
     "failures", "slots", "bound_slots", "efficiency", "efficiency_low", "efficiency_high",
     "throughput", "throughput_low", "throughput_high", "inactivations", "decode_seconds",
     "decode_bytes_per_second", "goodput", "delay_mean", "delay_p50", "delay_p95", "delay_p99",
+    "delay_bound",
 )  # fmt: skip
 # What format 2 added stands late, so that the results keep their places.
-COLUMNS = (*PARAMETERS[:-1], *RESULTS, "skipped", "edition", "version", "format")
-_FORMATS = {COLUMNS: FORMAT, tuple(key for key in COLUMNS if key != "edition"): "1"}
+_FIRST = (*PARAMETERS[:-1], *RESULTS[:-1], "skipped")
+COLUMNS = (*_FIRST, "edition", "delay_bound", "version", "format")
+_FORMATS = {
+    COLUMNS: FORMAT,
+    (*_FIRST, "edition", "version", "format"): FORMAT,
+    (*_FIRST, "version", "format"): "1",
+}
 _EDITIONS = [str(edition) for edition in range(1, NEWEST_EDITION + 1)]
 # A spreadsheet would run a cell that starts with one of these; a leading quote makes it text.
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -67,7 +73,7 @@ def parse_rows(text: str) -> list[Row]:
         lines.pop()
     rows = []
     for number, cells in enumerate(lines[1:], 1):
-        row = {"edition": "1"} | dict(zip(columns, cells, strict=False))
+        row = {"edition": "1", "delay_bound": ""} | dict(zip(columns, cells, strict=False))
         whole = len(cells) == len(columns) and cells[-1] == _FORMATS[columns]
         if not whole or row["edition"] not in _EDITIONS:
             raise InputError(f"row {number} is damaged, or from a later version of ncmad")

@@ -30,6 +30,11 @@ def _sentences(summary: Summary) -> str:
     if summary["efficiency"] is not None:
         text += f". The channel ran {summary['slots']} slots against a bound of "
         text += f"{summary['bound_slots']}: efficiency {summary['efficiency']:.4f}"
+    if bound := summary["message_delay_bound"]:
+        text += f". A message took {show_seconds(summary['message_delay_mean'])} on average, "
+        text += f"against a bound of {show_seconds(bound)}"
+    if summary["editions"]:
+        text += f". The code was of edition {' and '.join(map(str, summary['editions']))}"
     if summary["decode_seconds"]:
         text += f". Decoding took {show_seconds(summary['decode_seconds'])} of processor time"
     for link, rate in summary["slow_links"].items():
@@ -76,9 +81,19 @@ def _tables(run: RecordedRun, summary: Summary) -> list[Table]:
         ),
         Table("Where the slots went", ["use", "slots", "share"], spent),
         Table("Delay", ["source", "count", *_STATISTICS], delays),
+        Table("Where a message's delay went", ["part", "mean", "share"], _delay_parts(summary)),
         Table("g(H)", ["outcome", "configured", "observed"], outcomes),
         Table("Dropped", ["daemon", "reason", "count"], drops),
     ]
+
+
+def _delay_parts(summary: Summary) -> list[list[str]]:
+    if not (mean := summary["message_delay_mean"]):
+        return []
+    parts = (summary["message_delay_parts"] or {}) | {"in all": mean}
+    if bound := summary["message_delay_bound"]:
+        parts["lower bound"] = bound
+    return [[name, show_seconds(part), f"{part / mean:.0%}"] for name, part in parts.items()]
 
 
 def _slot_uses(summary: Summary) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any, TypeAlias
 
 from ncmad.channel.field import field_of
@@ -10,6 +11,7 @@ from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
 from ncmad.daemon.observers.record import FORMAT, VERSION
 from ncmad.errors import InputError
+from ncmad.measure.delay_bound import delay_bound
 from ncmad.measure.statistics import percentiles
 
 Line: TypeAlias = dict[str, Any]
@@ -148,6 +150,36 @@ def _bound(run: RecordedRun, sizes: dict[str, int]) -> int | None:
     return channel.bound_slots(packets, phy.header["seed"])
 
 
+def _message_delay_bound(run: RecordedRun) -> float | None:
+    """Needs the phy's draws, which a restart or a trace hides, and generated messages."""
+    if results := run.daemons["run"].events["result"]:
+        return results[-1].get("message_delay_bound")
+    phy, sink, channel = run.daemons["phy"], run.daemons["sink"], run.channel
+    if not (channel and sink.lives) or len(phy.lives) > 1 or phy.header["trace"]:
+        return None
+    senders = {name: run.sender(name) for name in channel.sources}
+    if any(sender.lives and "load" not in sender.header for sender in senders.values()):
+        return None
+    return delay_bound(
+        channel, {name: sender.events["delivered"] for name, sender in senders.items()},
+        packet_size=sink.header["packet_size"],
+        **{key: phy.header[key] for key in ("seed", "slot_time", "link_delay")},
+    )  # fmt: skip
+
+
+def _message_delay(run: RecordedRun) -> dict[str, Any]:
+    lines = [line for name in run.source_names() for line in run.sender(name).events["delivered"]]
+    mean, parts = fmean(line["delay"] for line in lines) if lines else None, None
+    if mean is not None and all("in_slots" in line for line in lines):
+        slots, links = (fmean(line[key] for line in lines) for key in ("in_slots", "in_links"))
+        parts = {"queueing": max(0, mean - slots - links), "slots": slots, "links": links}
+    return {
+        "message_delay_mean": mean,
+        "message_delay_bound": _message_delay_bound(run),
+        "message_delay_parts": parts,
+    }
+
+
 def _slow_links(run: RecordedRun) -> dict[str, float]:
     """The latest rate of each link that cost the clock some slots, in bytes a second."""
     phy = run.daemons["phy"]
@@ -192,6 +224,8 @@ def summarise(run: RecordedRun) -> dict[str, Any]:
         "other_slots": _other_slots(run, slots, bound) if bound is not None else None,
         "slow_links": _slow_links(run),
         "decode_seconds": sink.total("decode_seconds") if sink.lives else None,
+        "editions": sorted({line.get("edition", 1) for line in sink.events["block"]}),
+        **_message_delay(run),
         "sources": sources,
         "configured": channel.outcomes if (channel := run.channel) else {},
         "observed": {outcome: count / observed.total() for outcome, count in observed.items()},

@@ -55,6 +55,9 @@ def _draw(axes: Axes, rows: list[Row], x: str, y: str, name: str, index: int) ->
         values = [float(row[key]) for row in rows]
         errors = [float(row.get(f"{key}_high") or row[key]) - float(row[key]) for row in rows]
         axes.errorbar(xs, values, errors, linestyle=dashes, label=label(text), **style)
+    if y == "delay_mean" and any(row["delay_bound"] for row in rows):
+        bounds, text = [float(row["delay_bound"] or "nan") for row in rows], "bound on the mean"
+        axes.plot(xs, bounds, ":", marker="_", color=style["color"], label=label(f"{name}: {text}"))
 
 
 def _plot(rows: list[Row], x: str, y: str) -> Plot | None:
@@ -62,7 +65,8 @@ def _plot(rows: list[Row], x: str, y: str) -> Plot | None:
     if len({row[x] for row in rows}) < 2:
         return None
     series = _series(rows, x)
-    columns = 3 if max(map(len, series)) < 18 else 2 if max(map(len, series)) < 30 else 1
+    longest = max(map(len, series)) + 19 * (x == "load")
+    columns = 3 if longest < 22 else 2 if longest < 30 else 1
     with drawing(height=3.8 + 0.22 * -(-len(series) // columns)) as (figure, [axes]):
         for index, (name, members) in enumerate(series.items()):
             _draw(axes, members, x, y, name, index)

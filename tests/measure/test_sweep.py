@@ -50,7 +50,7 @@ def test_a_released_file_goes_on_in_its_own_edition(tmp_path):
     released = ROOT / "tests/stored/v1/sweep.csv"
     (path := tmp_path / "old.csv").write_bytes(released.read_bytes()[:-20])
     ncmad("sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out", path)
-    changed = {"edition": "1", "format": "2", "version": ANY}
+    changed = {"edition": "1", "delay_bound": "", "format": "2", "version": ANY}
     assert rows(path) == [row | changed for row in rows(released)]
 
 
@@ -88,6 +88,13 @@ def test_live_points_offer_the_load_that_they_name(tmp_path):
     [row] = rows(tmp_path / "live.csv")
     assert row["mode"] == "live" and float(row["throughput"]) > 0.1
     assert 0.008 < float(row["delay_p50"]) <= float(row["delay_p99"])  # a message is 8 packets
+    assert 0.009 < float(row["delay_bound"]) < float(row["delay_mean"])
+
+
+def test_live_points_name_the_edition_that_ran_and_resume(tmp_path):
+    words = "sweep", "--live", "--channel=erasure", "--size=20kB", "--decoder=bp-ge,inactivation"
+    assert [ncmad_json(*words, "--out", tmp_path / "s.csv")["ran"] for _ in range(2)] == [2, 0]
+    assert [row["edition"] for row in rows(tmp_path / "s.csv")] == ["1", "2"]
 
 
 def test_a_name_is_not_a_formula_and_another_file_is_not_overwritten(tmp_path):

@@ -50,6 +50,21 @@ def test_the_delay_of_messages_includes_their_queueing():
     assert delay["count"] == 30 and delay["p99"] > 0.4 and delay["mean"] > 0.2
 
 
+def test_the_delay_has_its_bound_and_its_parts(tmp_path):
+    flags = "--slot-time 1ms --link-delay 10ms --message-size 10kB --message-rate 20 --messages 20"
+    run = ncmad_json("run", *flags.split(), "--record", record := tmp_path / "run.jsonl")
+    assert 0.049 < run["message_delay_bound"] < min(0.06, run["message_delay"]["mean"])
+    lines = record.read_text().splitlines(keepends=True)
+    for kept in (lines, lines[:-1]):  # without its result, the report works the bound out
+        record.write_text("".join(kept))
+        [summary] = ncmad_json("report", record, "--out", tmp_path / "report.html")["runs"]
+        assert summary["message_delay_bound"] == run["message_delay_bound"]
+    parts = summary["message_delay_parts"]
+    assert sum(parts.values()) == pytest.approx(run["message_delay"]["mean"])
+    assert parts["links"] >= 0.04 and parts["slots"] >= 0.008
+    assert summary["editions"] == [run["edition"]] == [2]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
