@@ -84,7 +84,8 @@ def test_a_transfer_survives_kill_9(daemons, tmp_path, victim):
     started[victim] = starters[victim]()
     assert daemons.result(started["source"])["ok"] and daemons.result(started["other"])["ok"]
     assert all(arrived(daemons.out, *pair) for pair in paths.items())
-    assert int(re.search(r"resuming A at byte (\d+)", started["source"].log())[1]) > 1_000_000
+    resumed = re.search(r"resuming A at byte (\d+)", started["source"].log())
+    assert not resumed if victim == "phy" else int(resumed[1]) > 1_000_000  # its stream goes on
 
 
 def test_a_frozen_sink_only_delays(daemons, tmp_path):
@@ -134,7 +135,7 @@ def test_metrics_and_readiness(daemons, tmp_path):
     }
     assert found["bytes_total", "A"] == 10**5 and found["drops_total", "malformed"] >= 2
     assert found["slots_total",] >= found["batches_total", "1"] >= 10**5 / 1280
-    assert found["decode_seconds_total",] > 0 and found["delay_seconds_count", "A"] == 1
+    assert found["decode_seconds_total",] > 0 and found["delay_seconds_count", "A"] == 2
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
     if dumpcap.poll() is not None:
         pytest.skip(f"cannot capture here: {dumpcap.log()}")
     phy = daemons.phy(sink.address, listen=listen, env=env)
-    source = daemons.source("B", phy.address, random_file(tmp_path / "b", 100_000), env=env)
+    source = daemons.source("B", phy.address, random_file(tmp_path / "b", 1_500_000), env=env)
     sent = daemons.result(source)["packets_sent"]
     eventually(lambda: b"\xa5leave" in capture.read_bytes())
     dumpcap.terminate()
@@ -217,6 +217,6 @@ def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
     )
     assert set(kinds) == set("0123") and kinds["2"] == sent
     assert {"hello", "describe", "status", "block", "grant", "ask", "report", "ack"} < set(types)
-    assert {"bundle", "sent", "leave"} < set(types)
+    assert {"bundle", "sent", "leave", "start", "ran", "need"} < set(types)
     assert columns["B"] == kinds["3"] > 78
     assert not [text for text in complaints if "Lua" in text or "Malformed" in text]

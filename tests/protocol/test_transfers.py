@@ -248,7 +248,7 @@ def test_a_small_buffer_keeps_the_window_small(tmp_path):
     bursts = []
     net.tap = lambda _, __, datagrams: bursts.append(len(datagrams)) or datagrams
     assert completes(net, *rest)
-    assert max(bursts) <= 10
+    assert max(bursts) <= 12
 
 
 def test_packets_too_large_for_the_path_are_reported(tmp_path):

@@ -18,6 +18,7 @@ def recorded(net):
     run = RecordedRun("run")
     channel = {key: getattr(net.channel, key) for key in ("sources", "outcomes", "field")}
     settings = {"channel": channel, "trace": None, "seed": 0, "packet_size": net.plan.packet_size}
+    settings |= {"slot_time": 0.001, "link_delay": 0}
     for name in ("phy", "sink"):
         record, node = run.daemons[name], net.nodes[name]
         record.take(header(name, settings))

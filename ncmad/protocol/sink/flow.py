@@ -67,7 +67,7 @@ class Flow(Generic[_Owner]):
     @property
     def _ceiling(self) -> float:
         """What is paced and on its way through long links is in no buffer."""
-        travelling = self._quickest / _BUSY_SECONDS if self._quickest < math.inf else 0
+        travelling = self._quickest / _BUSY_SECONDS - 1 if self._quickest < math.inf else 0
         return max(1, min(self._buffered * max(1, travelling), self._most))
 
     @property

@@ -25,7 +25,7 @@ from ncmad.protocol.wire.messages import EAGER_FROM, Ack, Ask, Block, Start, Ter
 
 # One in its slots, and one ready for the next generation.
 _BLOCKS_AT_THE_PHY = 2
-_ROUND_TRIPS_TO_CUT, _SHORTEST_SLOT = 2.5, 2e-5
+_ROUND_TRIPS_TO_CUT, _SHORTEST_BLOCK_SECONDS = 2.5, 0.004
 _SPARE_SHARE, _SPARE_PACKETS = 1.25, 8
 
 
@@ -95,7 +95,7 @@ class Eager:
 
     def _bridge(self, terms: Terms) -> bool:
         """Whether another block is needed to fill the slots until the sink's own can run."""
-        self._bridged += terms.k * terms.alone * max(self._slot_time, _SHORTEST_SLOT)
+        self._bridged += max(terms.k * terms.alone * self._slot_time, _SHORTEST_BLOCK_SECONDS)
         has_room = len(self._started) + 2 <= MAX_EAGER_BLOCKS
         return has_room and self._bridged < _ROUND_TRIPS_TO_CUT * self._round_trip
 

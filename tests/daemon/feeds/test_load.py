@@ -8,8 +8,9 @@ from ncmad.protocol.source.machine import Source
 
 def test_a_suspension_makes_no_burst(monkeypatch):
     clock, calls = SimpleNamespace(now=0.0), []
-    loop = SimpleNamespace(call_soon=calls.append, call_later=lambda _, call: calls.append(call))
-    monkeypatch.setattr(load, "asyncio", SimpleNamespace(get_running_loop=lambda: loop))
+    monkeypatch.setattr(
+        load, "Alarm", lambda ring: SimpleNamespace(set=lambda *_: calls.append(ring))
+    )
     monkeypatch.setattr(load, "time", SimpleNamespace(monotonic=lambda: clock.now))
     source, queued = Source("A", lasting=True), []
     source.connected = True
