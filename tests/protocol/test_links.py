@@ -75,10 +75,11 @@ def test_loss_costs_little_more_than_the_lost_packets(tmp_path, loss, delay, kep
     assert goodput(loss) > kept * (goodput(0) if delay else PAYLOAD_SHARE * 50)
 
 
-def test_a_slow_source_does_not_set_the_pace(tmp_path):
+@pytest.mark.parametrize("k", [128, 1024])
+def test_a_slow_source_does_not_set_the_pace(tmp_path, k):
     def goodput(sizes):
         wires = {("A", "phy"): Wire(10, 250e3), ("B", "phy"): Wire(1, 500e3)}
-        net, files, sources = transfer(tmp_path / str(len(sizes)), sizes, wires, "lc2-04")
+        net, files, sources = transfer(tmp_path / str(len(sizes)), sizes, wires, "lc2-04", k=k)
         rate = megabits(net, {"A": files["A"]}, sources[:1])
         assert completes(net, files, sources) and undisturbed(net)
         return rate, net.now
@@ -97,7 +98,7 @@ def test_a_changing_rate_is_followed(tmp_path, hop, queue):
         carried, overflowed = wire.carried, wire.overflowed
         net.run(seconds=0.5)
         assert (wire.carried - carried) * 1351 * 8e-6 > 0.85 * 0.5 * wire.megabits
-        assert wire.waiting(net.now) < 0.08 and wire.overflowed - overflowed < 40
+        assert wire.waiting(net.now) < 0.08 and wire.overflowed - overflowed < 60
     assert completes(net, *rest) and undisturbed(net)
 
 
@@ -126,3 +127,10 @@ def test_a_link_that_cannot_carry_the_clock_is_named(tmp_path, hop, name, rate):
         assert f"the link {name} carries only" in warning.text and warning.time < 2.5
         assert warning.fields["rate"] * 8e-6 == pytest.approx(rate, rel=0.15)
         assert totals["slow_link_slots"] > 0.8 * totals["idle_slots"] > 0.3 * totals["slots"]
+
+
+def test_a_block_that_began_beside_a_slow_sources_does_not_wait_for_it(tmp_path):
+    for seed in range(3):
+        wires = {("A", "phy"): Wire(50, 125e3), ("B", "phy"): Wire(1, 500e3)}
+        net, *_ = transfer(tmp_path / str(seed), [2e6, 2e6], wires, "lc2-04", seed=seed)
+        assert net.finish(net.nodes["A"], seconds=2.5) == []

@@ -114,8 +114,8 @@ class Transfer:
         }
 
     def _start(self, host, *words):
-        words = [*NCMAD, *words, "--log-level=error", f"--record={self._lan.folder}/{host}.jsonl"]
-        return self._lan.start(host, words, env=self._environment)
+        words = [*NCMAD, *words, f"--record={self._lan.folder}/{host}.jsonl"]
+        return self._lan.start(host, words, env=self._environment, stderr=subprocess.DEVNULL)
 
     def arrived(self):
         """The bytes that have reached the sink's host."""

@@ -113,9 +113,8 @@ class Eager:
             generation.give_up()
             return
         places = (at for at, m in enumerate(generation.members) if m.stream.id in ran.streams)
-        generation.granted += ran.slots
-        generation.pending += ran.slots
-        generation.land(ran.slots, ran.slots, sum(1 << at for at in places), lost)
+        generation.grant(senders := sum(1 << at for at in places), ran.slots)
+        generation.land(ran.slots, ran.slots, senders, lost)
         generation.note_start(now - ran.slots * self._phy.slot_time)
         running.planned = max(ran.planned, running.planned if generation.granted > ran.slots else 0)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,14 +89,23 @@ class Generation:
         self.opened_at = self.announced_at = now
         self.first_slot = 0
         self.start_by = self.started_at = math.inf
-        self.granted = self.pending = 0
-        """Slots granted, and those of them whose output the decoder has not seen."""
+        self.granted = 0
+        self._unreported: Counter[int] = Counter()
+        """Granted slots, by the set of their senders."""
         self.busy = False
         self.decode_seconds = 0.0
 
     def confirm(self, member: Member, digest: bytes, now: float) -> None:
         member.digest = digest
         self.start_by = min(self.start_by, now + _STRAGGLER_SECONDS)
+
+    def grant(self, senders: int, count: int) -> None:
+        self.granted += count
+        self._unreported[senders] += count
+
+    def pending(self, senders: int = -1) -> int:
+        """The slots of any of these senders whose output the decoder has not seen."""
+        return self._landed + sum(n for each, n in self._unreported.items() if each & senders)
 
     def give_up(self) -> None:
         for member in self.members:
@@ -150,15 +160,17 @@ class Generation:
             for at, member in enumerate(self.members)
             if member.is_open and member.stream.cohort == cohort
         )
-        return max(0, self.need(waiting) - self.pending) if waiting and not self.busy else 0
+        return (
+            max(0, self.need(waiting) - self.pending(waiting)) if waiting and not self.busy else 0
+        )
 
     def wanted(self, senders: int) -> int:
         """How many slots to grant now: few enough that hardly any will prove unnecessary."""
-        need, cautious = self._needs(senders)
+        (need, cautious), pending = self._needs(senders), self.pending(senders)
         if need > 0:
             # Near the end of a long generation, one more round trip costs more than it saves.
-            return math.ceil(cautious if need > self.granted / 32 else need + 1) - self.pending
-        if self.pending:
+            return math.ceil(cautious if need > self.granted / 32 else need + 1) - pending
+        if pending:
             return 0
         self._granted_at_bound = self._granted_at_bound or self.granted
         extra = self.granted - self._granted_at_bound
@@ -174,7 +186,7 @@ class Generation:
         if bodies.shape[1] != self._width or end * self._width > MAX_QUEUED_BYTES // 2:
             raise PeerError("output packets of the wrong size, or too many")
         if end > len(self._staging):
-            grown = buffers.table(max(2 * end, min(self.pending, MAX_GRANT_SLOTS)), self._width)
+            grown = buffers.table(max(2 * end, min(self.pending(), MAX_GRANT_SLOTS)), self._width)
             grown[: self._staged] = self._staging[: self._staged]
             self._staging = grown
         self._staging[self._staged : end] = bodies
@@ -184,6 +196,7 @@ class Generation:
         self._lost += lost
         self._reported = self._staged
         self._landed += count
+        self._unreported[senders] -= count
         self._landed_ran += ran
         self._landed_senders &= senders
 
@@ -212,7 +225,6 @@ class Generation:
         rest = self._staging[self._reported : self._staged]
         self._staging, self._staged = buffers.table(*rest.shape), len(rest)
         self._staging[:] = rest
-        self.pending -= self._landed
         self._reported = self._landed = self._landed_ran = 0
         self._landed_senders, self._need = -1, None
         self.decode_seconds += time.thread_time() - started
@@ -252,7 +264,7 @@ class Generation:
         return {
             "slots": self.granted,
             "surplus_slots": max(0, float((surplus / rates).min())),
-            "late_slots": self.pending,
+            "late_slots": self.pending(),
             "inactivations": self._decoder.inactivations,
             "decode_seconds": self.decode_seconds,
         }

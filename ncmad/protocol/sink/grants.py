@@ -33,9 +33,9 @@ class Grants:
             if not generation.busy and (senders := generation.senders(cohort, now))
         ]
         for generation, senders in ready:
-            wanted = generation.wanted(senders)
-            if generation.pending and wanted < size and generation.need(senders) < 2 * size:
-                wanted *= wanted > math.sqrt(generation.pending)  # else wait, and ask once
+            wanted, pending = generation.wanted(senders), generation.pending(senders)
+            if pending and wanted < size and generation.need(senders) < 2 * size:
+                wanted *= wanted > math.sqrt(pending)  # else wait, and ask once
             while wanted > 0 and flow.room >= min(wanted, size):
                 self._send(flow, generation, senders, min(wanted, size), now)
                 wanted -= size
@@ -43,7 +43,7 @@ class Grants:
                 return
         # A clock's slots pass whether used or not.
         while ready and cohort == COMMON and flow.running_dry and flow.room >= size:
-            neediest = max(ready, key=lambda each: each[0].need(each[1]) - each[0].pending)
+            neediest = max(ready, key=lambda each: each[0].need(each[1]) - each[0].pending(each[1]))
             self._send(flow, *neediest, size, now)
 
     def _send(
@@ -55,8 +55,7 @@ class Grants:
         flow.launch(Flight(self.latest, generation, count, senders, now, paced))
         slots = generation.number, generation.granted, count, self._packet_size
         self._link.send(Grant(self.latest, self.epoch, *slots, [stream.id for stream in streams]))
-        generation.granted += count
-        generation.pending += count
+        generation.grant(senders, count)
 
     def probe(self, now: float) -> float:
         """Where a report can be lost, asks for another. Returns when that may next be due."""

@@ -31,7 +31,7 @@ _TOLERATED_LOSS, _TOLERATED_IN_SEARCH, _MOST_RANDOM_LOSS = 0.02, 0.15, 0.5
 # The queue that the window allows is 12 ms at 100 Mbit/s, and longer for a slower flow. Flows that
 # share a queue then move towards equal rates, and one that competes with TCP keeps a share.
 _QUEUE_SECONDS_AT, _QUEUE_RATE = 0.012, 12.5e6
-_VISIBLE_QUEUE = 0.002
+_EMPTY_QUEUE, _VISIBLE_QUEUE, _SHARED_QUEUE = 0.001, 0.003, 0.006
 _BASE_MEMORY, _FEEDBACK_MEMORY, _BEST_MEMORY = 5.0, 0.5, 0.15
 
 
@@ -51,7 +51,7 @@ class Receipt(NamedTuple):
     late: float = 0
     """How long after `departed` it really left."""
     slowed: float = 0
-    """How much of that came about while its own burst was being sent."""
+    """The seconds that sending bursts has so far taken beyond their plan."""
 
 
 @dataclass
@@ -143,7 +143,8 @@ class Controller:
         busy = min(receipt.arrived - last.arrived, max(sending + queue, _SHORTEST_SAMPLE))
         self._opened += received * (3 if queue < _VISIBLE_QUEUE else 0.25)
         if self._gain == _SEARCH_GAIN:
-            seconds = max(busy, sending, min(receipt.arrived - last.arrived, busy + receipt.slowed))
+            slowed = max(0, receipt.slowed - last.slowed)
+            seconds = max(busy, sending, min(receipt.arrived - last.arrived, busy + slowed))
             self._search(received, max(seconds, _SHORTEST_SAMPLE), now)
         if (current := self._round) is None:
             if receipt.sent > self._measure_from:
@@ -184,7 +185,7 @@ class Controller:
         send_seconds = (ended.end.sent - ended.start.sent) / ended.sends / self.estimate
         queued = ended.queue > max(_VISIBLE_QUEUE, min(2 * send_seconds, 0.03))
         if self._phase is _Phase.DRAIN:
-            self._drained(ended, queued, now)
+            self._drained(ended, queued, ended.queue < _EMPTY_QUEUE + send_seconds, now)
             return
         searching, excess = self._gain == _SEARCH_GAIN, self._excess_loss(ended)
         lossy = excess > (_TOLERATED_IN_SEARCH if searching else _TOLERATED_LOSS)
@@ -196,13 +197,15 @@ class Controller:
         self.congested = True
         if self._phase is _Phase.PROBE:
             self._drain(ended, queued, carried if queued else max(carried, self.estimate / 2))
-        elif queued and excess > 0:  # a full queue, which TCP would back off from too
-            self.estimate = max(self._strikes) * _BACK_OFF
+        elif queued and excess > 0 and ended.queue > _SHARED_QUEUE:  # TCP would back off too
+            self.estimate = min(self.estimate * _BACK_OFF, 1.3 * max(self._strikes))
             self._strikes.clear()
         elif queued and now < self._cruise_ends:
             self.estimate = max(self._strikes)
         elif len(self._strikes) == _STRIKES and not queued:
             self._drain(ended, queued, max(self._strikes))
+        if self.estimate < 0.9 * self._cruised_at:  # in case that was a mistake
+            self._cruise_ends = min(self._cruise_ends, now + _FIRST_CRUISE)
         if self._phase is _Phase.CRUISE and now >= self._cruise_ends:
             self._enter(_Phase.PROBE, _PROBE_GAIN)
 
@@ -224,12 +227,14 @@ class Controller:
         self.estimate = estimate
         self._enter(_Phase.DRAIN, _DRAIN_GAIN if queued else _EASE_GAIN)
 
-    def _drained(self, ended: _Round, queued: bool, now: float) -> None:
+    def _drained(self, ended: _Round, queued: bool, empty: bool, now: float) -> None:
         if queued and ended.in_flight >= _TRICKLE_BYTES:
             self.estimate = min(self.estimate, ended.delivered / (1 - self._random_loss) / 0.6)
             if self._rounds == 1 or ended.queue < self._last_queue - ended.busy / 8:
                 return  # a queue that does not shrink is somebody else's
-        elif not queued:
+        elif not queued and not empty and self._rounds == 1:
+            return
+        elif empty:
             self._drained_sends = 0.75 * self._drained_sends + ended.sends
             self._drained_losses = 0.75 * self._drained_losses + ended.sends * ended.loss
         if self._suspect and not queued and self._excess_loss(self._suspect[0]) < 0:

@@ -45,7 +45,7 @@ class Pacer:
         self._last_at = self._free_at = -math.inf
         self._latest = Receipt(0, 0, 0, 0, 0, 0)
         self._highest = 0
-        self._sending = 0.0
+        self._sending = self._slowed = 0.0
         self._packets: deque[range] = deque(maxlen=_MOST_UNCONFIRMED)
         self._tried = self._lost = 0.0
 
@@ -123,13 +123,15 @@ class Pacer:
         if bundle.highest >= releases[-1].first + releases[-1].datagrams:
             raise PeerError("a receipt for a datagram that was never sent")
         while len(releases) > 1 and releases[1].first <= bundle.highest:
-            releases.popleft()
+            if late_sends := releases.popleft().pace.late:
+                self._slowed += max(0, late_sends[-1] - late_sends[0])
         first, _, size, sent, sends, sending, each, pace = releases[0]
         count, send = bundle.highest - first + 1, (bundle.highest - first) // pace.together
         late_at_first, late = (pace.late[0], pace.late[send]) if pace.late else (0, 0)
         receipt = Receipt(
             sent + count * size, sends + send + 1, sending + count * each, bundle.received,
-            pace.at + send * pace.gap, bundle.arrived / 1e6, late, max(0, late - late_at_first),
+            pace.at + send * pace.gap, bundle.arrived / 1e6, late,
+            self._slowed + max(0, late - late_at_first),
         )  # fmt: skip
         self._count_loss(receipt)
         self._latest, self._highest = receipt, bundle.highest
