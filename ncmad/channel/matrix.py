@@ -12,36 +12,89 @@ from typing import TypeAlias
 import numpy as np
 
 from ncmad.arrays import Bytes, Counts, Floats
+from ncmad.channel._ranks import Ranks
 from ncmad.channel.field import field_of
 from ncmad.errors import InputError
 from ncmad.parsing import keyword, match_name
 
 Matrix: TypeAlias = tuple[bytes, ...]
+_XOR = re.compile(r"[⊕⨁⊻^]|\(\+\)|\\oplus\b|(?<=\w)\s+xor\s+(?=\w)", re.IGNORECASE)
+_TERM = re.compile(r"\s*(?:(-?[0-9]{1,18})\s*\*)?([^*]*[^*\s])\s*")
 
 
-def parse_matrix(text: str, sources: Sequence[str], order: int) -> Matrix:
-    """The matrix of an outcome such as "A+C, B+3*C" or "none"."""
-    if keyword(text) == "none":
-        return ()
-    matrix = tuple(_parse_column(column, sources, order) for column in text.split(","))
+def parse_matrix(outcome: object, sources: Sequence[str], order: int) -> Matrix:
+    """The matrix of an outcome such as "A+C, B+3*C" or "none", or of an array."""
+    matrix = parse_columns(outcome, sources, order)
     if independent_columns(matrix, order) != matrix:
         raise InputError("its columns are linearly dependent")
     return matrix
 
 
-def _parse_column(text: str, sources: Sequence[str], order: int) -> bytes:
-    coefficients: dict[str, int] = {}
+def parse_received(outcome: object, sources: Sequence[str], order: int) -> Matrix:
+    """The same for all that a receiver decoded. Of redundant packets, it keeps the simplest."""
+    matrix = parse_columns(outcome, sources, order)
+    if independent_columns(matrix, order) == matrix:
+        return matrix
+    return independent_columns(simplest_first(matrix), order)
+
+
+def simplest_first(matrix: Matrix) -> Matrix:
+    return tuple(sorted(matrix, key=lambda c: (-c.count(0), [not entry for entry in c], c)))
+
+
+def with_plus(text: str, order: int) -> str:
+    """Every way to write an XOR, as a sum."""
+    plain = _XOR.sub("+", text)
+    if order % 2 and plain != text:
+        raise InputError(f"XOR is not the sum of GF({order}); write +")
+    return plain
+
+
+def parse_columns(outcome: object, sources: Sequence[str], order: int) -> Matrix:
+    if not isinstance(outcome, str):
+        return _array_columns(outcome, len(sources), order)
+    if keyword(outcome) == "none":
+        return ()
+    names = tuple(sources)
+    return tuple(_parse_column(text, names, order) for text in with_plus(outcome, order).split(","))
+
+
+def _array_columns(outcome: object, sources: int, order: int) -> Matrix:
+    """The paper's H, with a row for each source. Columns of zeros are padding."""
+    try:
+        array = np.asarray(outcome)
+    except (ValueError, TypeError):
+        raise InputError("its rows differ in length") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
+        raise InputError('is neither a text such as "A+B" nor a matrix of whole numbers')
+    if not array.size:
+        return ()
+    if len(array) != sources:
+        raise InputError(f"needs a row for each of {sources} sources, not the shape {array.shape}")
+    if not np.isin(array, np.arange(order)).all():
+        raise InputError(f"an entry is outside GF({order})")
+    columns = array.astype(np.uint8).reshape(sources, -1).T
+    return tuple(column.tobytes() for column in columns if column.any())
+
+
+@lru_cache(maxsize=1 << 14)
+def _parse_term(term: str, sources: tuple[str, ...], order: int) -> tuple[int, int]:
+    if not (found := _TERM.fullmatch(term)):
+        raise InputError(f'{term.strip()!r} is not a term such as "A" or "3*B"')
+    source = sources.index(match_name(found[2].strip(), sources, "source"))
+    if not 0 <= (coefficient := int(found[1] or 1)) < order:
+        raise InputError(f"coefficient {found[1]} is outside GF({order})")
+    return source, coefficient
+
+
+def _parse_column(text: str, sources: tuple[str, ...], order: int) -> bytes:
+    column, seen = bytearray(len(sources)), set()
     for term in text.split("+"):
-        found = re.fullmatch(r"\s*(?:(-?[0-9]{1,18})\s*\*)?([^*]*[^*\s])\s*", term)
-        if not found:
-            raise InputError(f'{term.strip()!r} is not a term such as "A" or "3*B"')
-        name = match_name(found[2].strip(), sources, "source")
-        if name in coefficients:
-            raise InputError(f"source {name} appears twice in one column")
-        coefficients[name] = int(found[1] or 1)
-        if not 0 <= coefficients[name] < order:
-            raise InputError(f"coefficient {found[1]} is outside GF({order})")
-    return bytes(coefficients.get(name, 0) for name in sources)
+        source, column[source] = _parse_term(term, sources, order)
+        if source in seen:
+            raise InputError(f"source {sources[source]} appears twice in one column")
+        seen.add(source)
+    return bytes(column)
 
 
 def format_matrix(matrix: Matrix, sources: Sequence[str]) -> str:
@@ -61,29 +114,14 @@ def as_array(matrix: Matrix, sources: int) -> Bytes:
     return np.frombuffer(b"".join(matrix), np.uint8).reshape(len(matrix), sources)
 
 
-def _eliminate(vectors: Bytes, pivots: Bytes, order: int) -> Bytes:
-    """Clears, from each stack of `vectors`, the leading position of that stack's pivot vector."""
-    field = field_of(order)
-    stacks = np.arange(len(pivots))
-    leading = (pivots != 0).argmax(axis=1)
-    inverses = field.negate[field.invert[pivots[stacks, leading]]]
-    factors = field.multiply[vectors[stacks, :, leading], inverses[:, None]]
-    cleared: Bytes = field.add[vectors, field.multiply[factors[:, :, None], pivots[:, None, :]]]
-    return cleared
+@cache
+def _kernel(order: int) -> Ranks:
+    return Ranks(field_of(order))
 
 
-@lru_cache(maxsize=1 << 14)
 def independent_columns(matrix: Matrix, order: int) -> Matrix:
     """The columns that do not depend on earlier ones, unchanged."""
-    if len(matrix) < 2:
-        return tuple(column for column in matrix if any(column))
-    kept = []
-    rest = as_array(matrix, len(matrix[0]))[None]
-    for column in matrix:
-        if rest[0, 0].any():
-            kept.append(column)
-        rest = _eliminate(rest[:, 1:], rest[:, 0], order)
-    return tuple(kept)
+    return _kernel(order).independent(matrix, len(matrix[0])) if matrix else ()
 
 
 def silence(matrix: Matrix, heard: int, order: int) -> Matrix:
@@ -98,15 +136,7 @@ def subset_ranks(matrix: Matrix, sources: int, order: int) -> Bytes:
 
 
 def _ranks(matrix: Matrix, sources: int, order: int) -> Bytes:
-    rows = as_array(matrix, sources).T
-    involved = np.count_nonzero(rows, axis=1) > 0
-    # Doubling: rest[S] holds the rows still to come, reduced by the rows in S.
-    ranks, rest = np.zeros(1, np.uint8), rows[involved][None]
-    while rest.shape[1]:
-        ranks = np.concatenate([ranks, ranks + rest[:, 0].any(axis=1)])
-        rest = np.concatenate([rest[:, 1:], _eliminate(rest[:, 1:], rest[:, 0], order)])
-    shape = np.where(involved[::-1], 2, 1)
-    return np.broadcast_to(ranks.reshape(shape), (2,) * sources).ravel()
+    return _kernel(order).of_subsets(matrix, sources)
 
 
 # Either cache stays under 32 MB.

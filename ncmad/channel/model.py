@@ -1,10 +1,13 @@
 """The linear multiple-access channel: a distribution g(H) of transfer matrices."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ncmad.arrays import Bytes, Counts, Floats
 from ncmad.channel.field import field_of
@@ -17,11 +20,13 @@ from ncmad.channel.matrix import (
     subset_sums,
 )
 from ncmad.errors import InputError
-from ncmad.limits import MAX_SOURCE_NAME, MAX_SOURCES
-from ncmad.parsing import blaming, keyword, parse_probability
+from ncmad.limits import MAX_FILE_BYTES, MAX_SOURCE_NAME, MAX_SOURCES
+from ncmad.parsing import blaming, keyword, parse_integer, parse_probability
 
 SUM_TOLERANCE = 0.001
 _DRAWS_AT_ONCE = 1 << 16
+_RANKS_AT_ONCE = 1 << 24
+Outcome: TypeAlias = str | ArrayLike
 
 
 def check_source_name(name: object) -> str:
@@ -34,30 +39,59 @@ def check_source_name(name: object) -> str:
 
 
 def check_source_names(names: object) -> tuple[str, ...]:
+    names = names.tolist() if isinstance(names, np.ndarray) else names
     if not isinstance(names, list | tuple) or not 1 <= len(names) <= MAX_SOURCES:
         raise InputError(f"sources must be a list of 1 to {MAX_SOURCES} names")
-    checked = tuple(check_source_name(name) for name in names)
+    with blaming("sources"):
+        checked = tuple(check_source_name(name) for name in names)
     if len({keyword(name) for name in checked}) < len(checked):
         raise InputError(f"sources {', '.join(checked)} repeat a name (case does not count)")
     return checked
 
 
+def check_field(field: object) -> int:
+    with blaming("field"):
+        order = parse_integer(field, 2, 256)
+    return field_of(order).order
+
+
+def _pairs(outcomes: object) -> list[Any]:
+    if isinstance(outcomes, Mapping):
+        return list(outcomes.items())
+    if isinstance(outcomes, Iterable) and np.iterable(outcomes) and not isinstance(outcomes, str):
+        pairs = list(outcomes)
+        if all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+            return pairs
+    raise InputError("outcomes must map outcomes to probabilities, or list (matrix, probability)")
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Real) and 0 <= float(value) <= MAX_FILE_BYTES
+
+
 class Channel:
-    """g(H), written as in a channel file.
+    """g(H), written as in a channel file, or as pairs of a transfer matrix and its probability.
+
+    As in the paper, a matrix has a row for each source and a column for each output packet.
 
     >>> Channel(["A", "B"], {"A": 0.25, "B": 0.25, "A+B": 0.5}).capacity
     {'A': 0.75, 'B': 0.75, 'A+B': 1.0}
+    >>> Channel(["A", "B"], [([[1], [1]], 0.5), ([[1, 0], [0, 1]], 0.5)]).outcomes
+    {'A+B': 0.5, 'A, B': 0.5}
     """
 
     def __init__(
-        self, sources: Sequence[str], outcomes: Mapping[str, float | str], field: int = 2
+        self,
+        sources: Sequence[str],
+        outcomes: Mapping[Any, float | str] | Iterable[tuple[Outcome, float | str]],
+        field: int = 2,
     ) -> None:
-        self.sources = check_source_names(sources)
-        self.field = field_of(field).order
+        self.sources, self.field = check_source_names(sources), check_field(field)
         weights: dict[Matrix, float] = {}
-        for text, value in outcomes.items():
-            with blaming(f"outcome {text!r}"):
-                matrix = parse_matrix(text, self.sources, field)
+        for place, (outcome, value) in enumerate(_pairs(outcomes)):
+            label = f"outcome {outcome!r}" if isinstance(outcome, str) else f"outcomes[{place}]"
+            with blaming(label):
+                matrix = parse_matrix(outcome, self.sources, self.field)
                 weights[matrix] = weights.get(matrix, 0) + parse_probability(value)
         total = sum(weights.values())
         if abs(total - 1) > SUM_TOLERANCE + 1e-12:
@@ -77,15 +111,29 @@ class Channel:
         """Each transfer matrix, as a tuple of columns, with its probability."""
         return list(zip(self._matrices, self._probabilities.tolist(), strict=True))
 
+    def _rank_table(self, kinds: Iterable[int]) -> Bytes:
+        sources = len(self.sources)
+        return np.array([subset_ranks(self._matrices[kind], sources, self.field) for kind in kinds])
+
     @cached_property
     def _ranks(self) -> Bytes:
-        return np.array([subset_ranks(m, len(self.sources), self.field) for m in self._matrices])
+        return self._rank_table(range(len(self._matrices)))
+
+    def _total_ranks(self, weights: Floats | Counts) -> Floats:
+        """The sum over the outcomes of weight times rk(H^S). A large table is never held whole."""
+        total: Floats = np.zeros(1 << len(self.sources))
+        if len(weights) * len(total) <= _RANKS_AT_ONCE:
+            total += np.einsum("m,ms->s", weights, self._ranks)
+            return total
+        used = np.flatnonzero(weights)
+        for kinds in np.array_split(used, -(-len(used) * len(total) // _RANKS_AT_ONCE)):
+            total += np.einsum("m,ms->s", weights[kinds].astype(float), self._rank_table(kinds))
+        return total
 
     @cached_property
     def mean_ranks(self) -> Floats:
         """E[rk(H^S)] for every set S, indexed by a mask with bit i for source i."""
-        mean: Floats = np.einsum("m,ms->s", self._probabilities, self._ranks)
-        return mean
+        return self._total_ranks(self._probabilities)
 
     @property
     def beta(self) -> float:
@@ -106,9 +154,12 @@ class Channel:
 
     def bound_slots(self, packets: Sequence[int], seed: int) -> int:
         """The first slot count at which any code could deliver `packets` per source."""
-        if len(packets) != len(self.sources):
-            raise InputError(f"packets needs {len(self.sources)} counts, not {len(packets)}")
-        missing = subset_sums(packets)
+        wanted = list(packets) if np.iterable(packets) else []
+        if len(wanted) != len(self.sources) or not all(map(_is_count, wanted)):
+            raise InputError(f"packets needs {len(self.sources)} counts, not {packets!r}")
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
+        missing = subset_sums(wanted)
         short = missing > 0
         if not self.mean_ranks[short].all():
             silent = int(np.flatnonzero(short & (self.mean_ranks == 0))[0])
@@ -120,7 +171,7 @@ class Channel:
             drawn = self.draw(slots, step, seed)
             while True:
                 counts = np.bincount(drawn, minlength=len(self._matrices))
-                after = missing - np.einsum("m,ms->s", counts, self._ranks)
+                after = missing - self._total_ranks(counts)
                 if (after > 0).any() or len(drawn) == 1:
                     break
                 drawn = drawn[: len(drawn) // 2]

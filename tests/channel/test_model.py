@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ncmad import Channel, load_channel
+from ncmad import Channel, InputError, load_channel
 from support import oracles
 
 
@@ -32,3 +32,47 @@ def test_draws_follow_g_and_do_not_depend_on_bursts():
 
 def test_a_nearly_right_sum_is_normalised():
     assert sum(Channel(["A"], {"A": 0.5, "none": 0.499}).outcomes.values()) == pytest.approx(1)
+
+
+def test_transfer_matrices_as_the_paper_writes_them():
+    matrices = [[[1], [0]], np.array([0, 1]), np.ones((2, 1), bool), np.eye(2), np.zeros((2, 0))]
+    channel = Channel(np.array(["A", "B"]), zip(matrices, np.full(5, 0.2), strict=True))
+    assert channel.outcomes == pytest.approx(dict.fromkeys(["A", "B", "A+B", "A, B", "none"], 0.2))
+    padded = ((1, 0, 0), (0, 1, 0), (3, 1, 0))
+    assert Channel(list("ABC"), {padded: 1}, np.int64(4)).outcomes == {"A+3*C, B+C": 1}
+
+
+@pytest.mark.parametrize(
+    ("argument", "value"),
+    [("sources", value) for value in ("AB", 2, None, [1, 2])]
+    + [("field", value) for value in (6, 2.5, None, [2], True)]
+    + [("outcomes", value) for value in (None, "A", 1, [1], np.array(1), {})]
+    + [
+        ("outcomes", [(matrix, 1)])
+        for matrix in (None, 1, b"AB", [[1, 0]], [[1], [0, 1]], [2, 0], [-1, 0], [0.5, 1], [257, 0],
+                       [np.nan, 1], [[1, 1], [1, 1]], np.ones((2, 1, 1)), ["A", "B"])
+    ],
+)  # fmt: skip
+def test_an_odd_argument_is_named(argument, value):
+    with pytest.raises(InputError, match=argument):
+        Channel(**{"sources": ["A", "B"], "outcomes": {"A": 1}, argument: value})
+
+
+@pytest.mark.parametrize(
+    ("packets", "seed", "named"),
+    [(3, 0, "packets"), ("ab", 0, "packets"), ([1, -1], 0, "packets"), ([1, np.inf], 0, "packets"),
+     ([1, 1], -1, "seed"), ([1, 1], None, "seed")],
+)  # fmt: skip
+def test_bound_slots_names_an_odd_argument(packets, seed, named):
+    with pytest.raises(InputError, match=named):
+        load_channel("lc2-04").bound_slots(packets, seed)
+
+
+def test_a_rank_table_that_is_too_large_to_keep_gives_the_same(monkeypatch):
+    whole = load_channel("ring6")
+    expected = whole.mean_ranks, whole.bound_slots([9] * 6, 1)
+    monkeypatch.setattr("ncmad.channel.model._RANKS_AT_ONCE", 200)
+    pieces = load_channel("ring6")
+    assert pieces.mean_ranks == pytest.approx(expected[0])
+    assert pieces.bound_slots(np.full(6, 9), np.int64(1)) == expected[1]
+    assert "_ranks" not in vars(pieces)

@@ -26,7 +26,7 @@ def test_python_examples(example):
 
 
 def test_the_channels_docstring():
-    assert tuple(doctest.testmod(ncmad.channel.model)) == (0, 1)
+    assert tuple(doctest.testmod(ncmad.channel.model)) == (0, 2)
 
 
 def test_example_files(tmp_path):
