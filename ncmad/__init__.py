@@ -13,6 +13,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ncmad.channel.file import load_channel as load_channel
     from ncmad.channel.model import Channel as Channel
+    from ncmad.channel.trace import Trace as Trace
+    from ncmad.channel.trace import load_trace as load_trace
     from ncmad.coding.batches import Batches as Batches
     from ncmad.coding.block import BlockCode as BlockCode
     from ncmad.coding.choice import block_codes as block_codes
@@ -39,11 +41,13 @@ _HOMES = {
     "Encoder": "coding.encoder",
     "InputError": "errors",
     "RunError": "errors",
+    "Trace": "channel.trace",
     "block_codes": "coding.choice",
     "design": "theory.design",
     "gamma": "theory.lif",
     "load_channel": "channel.file",
     "load_code": "coding.codefile",
+    "load_trace": "channel.trace",
     "local_information": "theory.lif",
     "simulate": "measure.simulation",
     "transmit": "medium.drawn",

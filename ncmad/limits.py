@@ -7,6 +7,7 @@ DEFAULT_K = 1024
 DEFAULT_PACKET_SIZE = 1280
 DEFAULT_FADING_SAMPLES = 200_000
 DEFAULT_ETA = 0.98
+GAPS = ("none", "skip")
 PLOT_FORMATS = ("png", "svg", "pdf")
 SCHEMES = ("lc", "rlc", "rs", "clean-only", "successive")
 
@@ -57,3 +58,5 @@ MAX_OBSERVED_OUTCOMES = 4096
 MAX_FILE_BYTES = 1 << 48
 MAX_NAME_BYTES = 4096
 MAX_TEXT_FILE_BYTES = 1 << 28
+MAX_TRACE_SLOTS = 1 << 27
+MAX_LINK_LOGS = 32

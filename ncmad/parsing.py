@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 import tomllib
 from collections.abc import Collection, Iterable, Iterator
@@ -32,6 +33,12 @@ def blaming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def as_path(value: object, argument: str) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike) or "\0" in (text := os.fsdecode(value)):
+        raise InputError(f"{argument} must be a path, not {value!r}")
+    return Path(text)
+
+
 def read_text(path: Path, lenient: bool = False) -> str:
     """`lenient` marks the letters of a legacy code page as UNREADABLE instead of refusing them."""
     try:
@@ -49,14 +56,53 @@ def read_text(path: Path, lenient: bool = False) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
-    return re.sub(r"\r+\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+    # CR CR LF is one line end, which Windows doubled; CR CR is two.
+    text = re.sub(r"\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
+    return text.replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(read_text(path, lenient=True))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Comments may be in any code page."""
     try:
-        return tomllib.loads(read_text(path))
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        found = re.search(r"at line ([0-9]+)", str(error))
+        lines = text.split("\n")
+        advice = _toml_advice(lines[int(found[1]) - 1 if found else -1], str(error))
+        raise InputError(f"not valid TOML: {error}{advice and '; '}{advice}") from None
+    if UNREADABLE in repr(table):
+        lines = [line.partition("#")[0] for line in text.split("\n")]
+        line = next((f"line {n}" for n, each in enumerate(lines, 1) if UNREADABLE in each), "it")
+        raise InputError(f"{line} is not UTF-8 or UTF-16; save the file as UTF-8")
+    return table
+
+
+def _toml_advice(line: str, error: str) -> str:
+    """What people who have not met TOML get wrong."""
+    key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
+    if UNREADABLE in key + value:
+        return "save the file as UTF-8"
+    if re.search("[\u2018-\u201e]", line):
+        return 'use straight quotes: "'
+    if "overwrite" in error:
+        return f"{key} is given twice"
+    if not equals:
+        return "write = between a key and its value" if ":" in key else ""
+    if key and not re.fullmatch(r"[A-Za-z0-9_.-]+|[\"'].*", key):
+        return f'{key} needs quotes: "{key}" = {value}'
+    if re.fullmatch(r"[0-9]*[,.][0-9]+", value):
+        return f"write {value} as {float(value.replace(',', '.'))}"
+    if re.fullmatch(r"\[[^\"']+\]", value):
+        return 'names need quotes, as in ["A", "B"]'
+    if "\\" in value:
+        return "a path with backslashes needs single quotes"
+    if value and not re.search("[\"'\\[{]", value):
+        return f'{value} needs quotes: {key} = "{value}"'
+    return ""
 
 
 def keyword(text: str) -> str:
@@ -66,7 +112,7 @@ def keyword(text: str) -> str:
 def match_name(text: str, names: Iterable[str], kind: str) -> str:
     """The one of `names` that `text` means, whatever its case and spacing."""
     known = {keyword(name): name for name in names}
-    if keyword(text) not in known:
+    if not isinstance(text, str) or keyword(text) not in known:
         raise InputError(f"unknown {kind} {text!r}; expected one of {', '.join(known.values())}")
     return known[keyword(text)]
 
@@ -107,7 +153,8 @@ def parse_probability(value: object) -> float:
 
 
 def parse_integer(value: object, low: int, high: int) -> int:
-    text = str(value).strip()
+    # Some writers of JSON and TOML give every number a point.
+    text = str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
     if not re.fullmatch(r"[+-]?[0-9]{1,30}", text) or not low <= int(text) <= high:
         raise InputError(f"{value!r} is not a whole number from {low} to {high}")
     return int(text)

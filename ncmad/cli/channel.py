@@ -1,12 +1,32 @@
-"""`channel list`, `show`, `fit` and `fading`."""
+"""`channel list`, `show`, `fit`, `merge` and `fading`, and the channel of any other command."""
 
+import os
 from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
 
 from ncmad.channel.fading import fading_channel
-from ncmad.channel.file import builtin_names, channel_table, channel_text, load_channel
+from ncmad.channel.file import (
+    builtin_names,
+    channel_or_trace,
+    channel_table,
+    channel_text,
+    load_channel,
+    understood,
+)
 from ncmad.channel.model import Channel
-from ncmad.channel.trace import load_trace
-from ncmad.cli.output import print_json, print_table, write_file
+from ncmad.channel.trace import Trace, load_trace, trace_text
+from ncmad.channel.trace.links import merge_links
+from ncmad.cli.output import note, print_json, print_table, write_file
+from ncmad.errors import InputError
+
+
+def chosen_channel(args: Namespace) -> Channel:
+    """From --channel, --trace and --gaps."""
+    channel = channel_or_trace(args.channel, args.trace, args.gaps)
+    for text in understood(channel):
+        note(text)
+    return channel
 
 
 def list_channels(args: Namespace) -> None:
@@ -20,23 +40,50 @@ def list_channels(args: Namespace) -> None:
     print_table([("channel", "sources", "outcomes", "beta"), *rows])
 
 
+def _table(channel: Channel) -> dict[str, object]:
+    counts = {"slots": len(channel), "lost": channel.lost} if isinstance(channel, Trace) else {}
+    return channel_table(channel) | counts
+
+
+def _keep_inputs(out: Path | None, inputs: Iterable[Path]) -> None:
+    if out and os.path.realpath(out) in map(os.path.realpath, inputs):
+        raise InputError(f"{out}: --out would replace an input")
+
+
 def _deliver(args: Namespace, channel: Channel, comment: str) -> None:
     if args.out:
         write_file(args.out, channel_text(channel, comment))
     if args.json:
-        print_json(channel_table(channel))
+        print_json(_table(channel))
     elif not args.out:
         print(channel_text(channel, comment), end="")
 
 
 def show(args: Namespace) -> None:
-    _deliver(args, load_channel(args.name), "")
+    _deliver(args, load_channel(args.name, args.gaps), "")
 
 
 def fit(args: Namespace) -> None:
-    trace = load_trace(args.trace, field=args.field)
+    _keep_inputs(args.out, [args.trace])
+    like = load_channel(args.channel) if args.channel else None
+    trace = load_trace(args.trace, like, args.field, args.gaps)
+    note(*understood(trace))
     error = 0.98 / len(trace) ** 0.5
     _deliver(args, trace, f"From {len(trace)} slots; if independent, each ±{error:.2g} at 95%.")
+
+
+def merge(args: Namespace) -> None:
+    if not args.logs:
+        raise InputError("name at least one log; see `ncmad channel merge --help`")
+    _keep_inputs(args.out, (path for _, path in args.logs))
+    trace, first = merge_links(args.logs, args.first, args.last, args.column)
+    note(*understood(trace))
+    if args.out:
+        write_file(args.out, trace_text(trace, first))
+    if args.json:
+        print_json(_table(trace))
+    elif not args.out:
+        print(trace_text(trace, first), end="")
 
 
 def fading(args: Namespace) -> None:

@@ -17,10 +17,11 @@ class Command(NamedTuple):
     options: tuple[Option, ...]
 
 
-_CHANNEL = o.CHANNEL.but(required=True)
+_CHANNEL = o.CHANNEL, o.TRACE.but(help="use the g(H) of this CSV file"), o.GAPS
 _CHANNEL_OUT = Option("--out", "FILE", "write the channel file here, not to stdout", o.path)
 _CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", o.positive, "2")
 _ETA = Option("--eta", "ETA", "fraction that BP must recover", o.eta, str(limits.DEFAULT_ETA))
+_SLOT = o.integer(0, 2**62)
 _ANY_K = o.integer(1, limits.MAX_K)
 
 # fmt: off
@@ -29,7 +30,7 @@ COMMANDS = {
         "send files through a sink, a phy and sources on this machine",
         "ncmad run a.bin b.bin --channel lc2-04 --out received", "run:run",
         (
-            o.PATHS, o.CHANNEL, o.TRACE,
+            o.PATHS, o.CHANNEL, o.TRACE, o.GAPS,
             o.OUT.but(help="where files arrive (default: ./received)"),
             o.OVERWRITE, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY, o.SEED,
             o.SIZE, *o.LOAD, o.KEY, o.TIMEOUT, o.RECORD, o.RECORD_TRACE, o.JSON,
@@ -43,7 +44,7 @@ COMMANDS = {
             o.CODE, o.CHANNEL.but(help="a first guess at the channel, which it goes on to observe"),
             Option("--expect", "N", "start once this many sources have data",
                    o.integer(0, limits.MAX_SOURCES), "0"),
-            o.SEED, *o.DAEMON,
+            o.GAPS, o.SEED, *o.DAEMON,
         ),
     ),
     "phy": Command(
@@ -51,7 +52,8 @@ COMMANDS = {
         "ncmad phy --listen 127.0.0.1:7401 --sink 127.0.0.1:7400 --channel lc2-04", "phy:phy",
         (
             *o.LISTENER, Option("--sink", "ADDR", "the sink", peer_address, required=True),
-            o.CHANNEL, o.TRACE, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE, *o.DAEMON,
+            o.CHANNEL, o.TRACE, o.GAPS, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE,
+            *o.DAEMON,
         ),
     ),
     "source": Command(
@@ -78,7 +80,7 @@ COMMANDS = {
         "a channel's capacity region, and what a code recovers on it",
         "ncmad analyze --channel lc2-04 --code code.json --plot curves.png", "theory:analyze",
         (
-            _CHANNEL, o.CODE.but(help="the code to analyze"), o.BP_DECODER,
+            *_CHANNEL, o.CODE.but(help="the code to analyze"), o.BP_DECODER,
             Option("--rate", "NAME=RATE", "analyze at this rate, not the code's",
                    o.named(o.positive), many=True),
             Option("--iterations", "I", "local iterations of bp-bp",
@@ -92,7 +94,7 @@ COMMANDS = {
         "ncmad design --channel lc2-04 --objective A --fix B=0.25 --json > code.json",
         "theory:design",
         (
-            _CHANNEL, _ETA,
+            *_CHANNEL, _ETA,
             Option("--objective", "sum|NAME", "the rate to maximise", str, "sum"),
             Option("--fix", "NAME=RATE", "hold a source at this rate", o.named(o.positive),
                    many=True),
@@ -106,7 +108,7 @@ COMMANDS = {
         "Monte Carlo through the real decoder",
         "ncmad simulate --channel lc2-04 -k 1024 --trials 200", "simulate:simulate",
         (
-            o.CHANNEL, o.TRACE,
+            o.CHANNEL, o.TRACE, o.GAPS,
             Option("-k", "K[,K...]", "message packets, for all sources or for each",
                    o.listed(_ANY_K), required=True),
             o.TRIALS, o.DECODER,
@@ -124,6 +126,7 @@ COMMANDS = {
             Option("--out", "FILE", "the CSV file; rows already in it are kept and not run again",
                    o.path, required=True),
             o.CHANNEL.but(metavar="C,...", parse=o.listed(o.channel), many=True),
+            o.TRACE.but(metavar="FILE,...", parse=o.listed(o.path), many=True), o.GAPS,
             Option("--snr", "DB,...", "fading channels with this SNR at every source",
                    o.listed(o.decibels), many=True),
             Option("--sources", "L", "sources on those", o.integer(1, limits.MAX_FADING_SOURCES),
@@ -162,15 +165,28 @@ COMMANDS = {
     "channel show": Command(
         "print a channel as a file to edit", "ncmad channel show lc2-04 > mine.toml",
         "channel:show",
-        (_CHANNEL.but(flag="name"), _CHANNEL_OUT, o.JSON),
+        (o.CHANNEL.but(flag="name", required=True), o.GAPS, _CHANNEL_OUT, o.JSON),
     ),
     "channel fit": Command(
         "estimate g(H) from a trace", "ncmad channel fit trace.csv --out mine.toml", "channel:fit",
         (
-            Option("trace", "FILE", "a CSV file with an outcome column", o.path, required=True),
+            Option("trace", "FILE", "a CSV file with a row for each slot", o.path, required=True),
+            o.CHANNEL.but(help="a channel that names the trace's sources and field"), o.GAPS,
             Option("--field", "Q", "order of the field, if the trace does not say",
                    o.integer(2, 256)),
             _CHANNEL_OUT, o.JSON,
+        ),
+    ),
+    "channel merge": Command(
+        "turn per-link logs of received sequence numbers into a trace",
+        "ncmad channel merge A=a.log B=b.log --out trace.csv", "channel:merge",
+        (
+            Option("logs", "[NAME=]FILE", "the numbers received from one sender", o.link_log,
+                   required=True, many=True),
+            Option("--first", "N", "the first number sent (default: the lowest received)", _SLOT),
+            Option("--last", "N", "the last number sent (default: the highest received)", _SLOT),
+            Option("--column", "N", "the column with the numbers, from 1", o.integer(1, 1000)),
+            _CHANNEL_OUT.but(help="write the trace here, not to stdout"), o.JSON,
         ),
     ),
     "channel fading": Command(
@@ -188,4 +204,4 @@ COMMANDS = {
     ),
 }
 # fmt: on
-GROUPS = {"channel": ("list, fit and derive channels", "ncmad channel list")}
+GROUPS = {"channel": ("list, fit and derive channels, and make traces", "ncmad channel list")}

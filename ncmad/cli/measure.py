@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 
+from ncmad.channel.file import understood
 from ncmad.cli.output import note, print_json, progress, write_file
 from ncmad.daemon.observers.record import writing
 from ncmad.errors import InputError, printable
@@ -26,6 +27,9 @@ def sweep(args: Namespace) -> None:
     if grid.live and args.scheduler:
         raise InputError("--scheduler runs simulations, not --live")
     wanted, file = points(grid), SweepFile(args.out)
+    for channel, name in {point.channel: point.values["channel"] for point in wanted}.items():
+        for text in understood(channel):
+            note(f"{name}: {text}")
     wanted = in_edition(wanted, edition := edition_for(grid, file.rows))
     done = set(map(point_of, file.rows))
     todo = [point for point in wanted if point_of(as_row(point.values)) not in done]

@@ -96,6 +96,14 @@ def named(parse: Parser) -> Parser:
     return pair
 
 
+def link_log(text: str) -> tuple[str, Path]:
+    """NAME=FILE, or a file that is named after its sender."""
+    if "=" in text and not Path(text).exists():
+        pair: tuple[str, Path] = named(path)(text)
+        return pair
+    return path(text).stem, path(text)
+
+
 positive = within(parse_number, 1e-9, 1e9)
 decoder = one_of(limits.DECODERS, "decoder")
 scheme = one_of(limits.SCHEMES, "scheme")
@@ -103,8 +111,12 @@ eta = within(parse_number, 0.5, 0.999)
 decibels = within(parse_number, -50, 100)
 
 JSON = switch("--json", "print one JSON object")
-CHANNEL = Option("--channel", "C", "a built-in channel, or a TOML file", channel)
+CHANNEL = Option("--channel", "C", "a built-in channel, a TOML file or a trace", channel)
 TRACE = Option("--trace", "FILE", "replay the slots of this CSV file", path)
+GAPS = Option(
+    "--gaps", "G", "slots that a trace leaves out: none reads them as empty, skip drops them",
+    one_of(limits.GAPS, "value"),
+)  # fmt: skip
 CODE = Option("--code", "FILE", "degree distributions, instead of the automatic ones", path)
 DECODER = Option("--decoder", "D", ", ".join(limits.DECODERS), decoder, limits.DEFAULT_DECODER)
 BP_DECODER = DECODER.but(default="bp-ge", help=", ".join(limits.DECODERS[:3]))

@@ -1,11 +1,12 @@
 """`phy`."""
 
+import logging
 from argparse import Namespace
 
 import uvloop
 
-from ncmad.channel.file import channel_table
-from ncmad.channel.trace import channel_or_trace
+from ncmad.channel.file import channel_or_trace, channel_table, understood
+from ncmad.channel.trace import Trace
 from ncmad.cli import service
 from ncmad.daemon.host import Host
 from ncmad.daemon.observers.trace import TraceWriter
@@ -16,7 +17,9 @@ from ncmad.protocol.phy.machine import Phy
 
 def phy(args: Namespace) -> None:
     key = service.start(args)
-    channel = channel_or_trace(args.channel, args.trace)
+    channel = channel_or_trace(args.channel, args.trace, args.gaps)
+    for text in understood(channel):
+        logging.getLogger("ncmad").info(text, extra={"event": "trace"})
     medium = medium_of(channel, args.seed)
 
     async def serve() -> None:
@@ -28,7 +31,7 @@ def phy(args: Namespace) -> None:
             host.observers.append(persist(lambda: TraceWriter(machine, args.record_trace, medium)))
         settings = {
             "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
-            "link_delay": args.link_delay, "trace": bool(args.trace),
+            "link_delay": args.link_delay, "trace": isinstance(channel, Trace),
         }  # fmt: skip
         await service.serve(args, host, machine, "phy", settings, address=address)
 

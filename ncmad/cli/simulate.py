@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ncmad.channel.trace import channel_or_trace
+from ncmad.cli.channel import chosen_channel
 from ncmad.cli.output import print_json, print_table, progress
 from ncmad.coding.codefile import load_code
 from ncmad.measure import simulation
@@ -18,7 +18,7 @@ def _shown(summary: dict[str, float | None], digits: int) -> str:
 
 
 def simulate(args: Namespace) -> None:
-    channel = channel_or_trace(args.channel, args.trace)
+    channel = chosen_channel(args)
     with progress() as show:
         result = simulation.simulate(
             channel, args.k if len(args.k) > 1 else args.k[0], trials=args.trials,

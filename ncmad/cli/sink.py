@@ -21,7 +21,7 @@ def sink(args: Namespace) -> None:
     allow_open_files()
     key = service.start(args)
     code = load_code(args.code) if args.code else None
-    channel = load_channel(args.channel) if args.channel else None
+    channel = load_channel(args.channel, args.gaps) if args.channel else None
     plan = Plan(args.k, args.packet_size, args.decoder, code, channel, args.expect, args.seed)
 
     async def serve() -> None:

@@ -4,8 +4,8 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from ncmad.channel.file import load_channel
 from ncmad.channel.model import Channel
+from ncmad.cli.channel import chosen_channel
 from ncmad.cli.output import note, print_json, print_table, progress
 from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
@@ -42,7 +42,7 @@ def _least_sets(args: Namespace, channel: Channel, outcome: str) -> dict[str, li
 
 
 def analyze(args: Namespace) -> None:
-    channel = load_channel(args.channel)
+    channel = chosen_channel(args)
     if args.rate and not args.code:
         raise InputError("--rate needs --code")
     result: dict[str, Any] = {"beta": channel.beta, "capacity": channel.capacity}
@@ -84,7 +84,7 @@ def _print_analysis(result: dict[str, Any]) -> None:
 def design(args: Namespace) -> None:
     from ncmad.theory.design import design as optimise
 
-    channel = load_channel(args.channel)
+    channel = chosen_channel(args)
     with progress() as show:
         code = optimise(
             channel, eta=args.eta, objective=args.objective, ratio=args.ratio, k=args.k,

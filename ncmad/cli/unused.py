@@ -1,5 +1,6 @@
 """When an option has no effect, and why. Giving it on the command line then draws a warning."""
 
+import os
 from argparse import Namespace
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
@@ -26,6 +27,13 @@ def _sends_messages(args: Namespace) -> bool:
     return args.message_size is not None
 
 
+def _reads_no_trace(args: Namespace) -> bool:
+    names = args.channel if isinstance(args.channel, list) else [args.channel or ""]
+    files = (name for name in names if os.path.exists(name) and not name.endswith(".toml"))
+    return not (getattr(args, "trace", None) or any(files))
+
+
+_GAPS = Unused("--gaps", "without a trace", _reads_no_trace)
 _LOAD = _without("--message-rate --messages --arrivals", "--message-size")
 _LISTENER = (
     Unused("--insecure", "with a key", lambda a: a.key),
@@ -78,6 +86,7 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
 def unused_options(command: str, args: Namespace, given: Collection[str]) -> Iterator[str]:
     """One warning for each of the flags `given` that has no effect, with the first reason."""
     for flag in given:
-        rules = (rule for rule in UNUSED.get(command, ()) if flag in rule.flags.split())
+        known = (*UNUSED.get(command, ()), *[_GAPS] * ("channel" in args))
+        rules = (rule for rule in known if flag in rule.flags.split())
         if why := next((rule.why for rule in rules if rule.when(args)), None):
             yield f"{flag} has no effect {why}"

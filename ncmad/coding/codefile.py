@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -72,7 +73,7 @@ def load_code(path: str | os.PathLike[str], sources: Sequence[str] | None = None
             document = json.loads(read_text(Path(path)), object_pairs_hook=_without_repeats)
         except (ValueError, RecursionError) as error:
             cause = error if isinstance(error, InputError) else f"not valid JSON: {error}"
-            raise InputError(cause) from None
+            raise InputError(f"{cause}{_advice(error)}") from None
         table = match_keys(document, ("version", "degrees", "eta", "rates"))
         with blaming("version"):
             parse_integer(table.pop("version", VERSION), 1, VERSION)
@@ -80,6 +81,14 @@ def load_code(path: str | os.PathLike[str], sources: Sequence[str] | None = None
             raise InputError("degrees is missing")
         code = Code(**table)
         return code if sources is None else code.for_sources(sources)
+
+
+def _advice(error: Exception) -> str:
+    if not isinstance(error, json.JSONDecodeError):
+        return ""
+    if re.search(r"(?m)^\s*(#|//|/\*)|,\s*[]}]", error.doc):
+        return "; JSON allows no comments, and no comma before a closing bracket"
+    return "; `ncmad design --json` writes a code file" * (not error.doc.lstrip().startswith("{"))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -11,9 +11,8 @@ from typing import Any, TextIO
 
 from ncmad import limits
 from ncmad.channel.field import field_of
-from ncmad.channel.file import channel_text, default_channel
+from ncmad.channel.file import channel_or_trace, channel_text, default_channel, understood
 from ncmad.channel.model import Channel
-from ncmad.channel.trace import channel_or_trace
 from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.observers.record import header, open_text, writing
@@ -34,6 +33,7 @@ class LiveRun:
     paths: Sequence[str] = ()
     channel: str | None = None
     trace: Path | None = None
+    gaps: str | None = None
     out: Path | None = None
     overwrite: bool = False
     k: int = limits.DEFAULT_K
@@ -116,7 +116,7 @@ def _close(record: TextIO) -> None:
 
 def _checked_channel(run: LiveRun) -> Channel:
     name = run.channel or (None if run.trace else default_channel(len(run.paths) or 2))
-    channel = channel_or_trace(name, run.trace)
+    channel = channel_or_trace(name, run.trace, run.gaps)
     check_decodable(channel, run.decoder)
     if run.code:
         load_code(run.code, channel.sources)
@@ -135,6 +135,8 @@ def run_live(
     run: LiveRun, progress: Progress = lambda *_: None, warn: Callable[[str], None] = lambda _: None
 ) -> dict[str, Any]:
     channel = _checked_channel(run)
+    for text in understood(channel):
+        warn(text)
     names = channel.sources[: len(run.paths) or None]
     tally = _Tally(progress, run.message_size is not None)
     tally.sources = {name: {"bytes": 0, "delay": 0.0, "packets_sent": 0} for name in names}
@@ -187,7 +189,7 @@ def _transfer(
     )  # fmt: skip
     phy = children.listen(
         "phy", f"--sink={sink}", f"--channel={run.channel or guess}",
-        *run.flags("trace", "slot_time", "link_delay", "seed", "key", "record_trace"),
+        *run.flags("trace", "gaps", "slot_time", "link_delay", "seed", "key", "record_trace"),
     )  # fmt: skip
     common = [f"--phy={phy}", *run.flags("seed", "key", "timeout")]
     sources = [

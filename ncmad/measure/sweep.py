@@ -6,14 +6,16 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ncmad.channel.fading import fading_channel
 from ncmad.channel.field import field_of
-from ncmad.channel.file import channel_text, load_channel
+from ncmad.channel.file import load_channel, whole_text
 from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
+from ncmad.channel.trace import load_trace
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_DECODER, NEWEST_EDITION
 from ncmad.measure.live import LiveRun, run_live
@@ -28,6 +30,8 @@ class Grid:
     """The options of `ncmad sweep`."""
 
     channel: Sequence[str]
+    trace: Sequence[Path]
+    gaps: str | None
     snr: Sequence[float]
     sources: int
     rate: float
@@ -46,8 +50,8 @@ class Grid:
     messages: int
 
     def __post_init__(self) -> None:
-        if not (self.channel or self.snr):
-            raise InputError("--channel or --snr is required")
+        if not (self.channel or self.trace or self.snr):
+            raise InputError("--channel, --trace or --snr is required")
         if not self.live and (self.load or self.slot_time or self.size is not None):
             raise InputError("--load, --slot-time and --size need --live")
         if self.live and set(self.scheme) != {"lc"}:
@@ -64,6 +68,12 @@ class Point(NamedTuple):
 def _storable(name: str) -> str:
     """A path need not be UTF-8, but the CSV file is."""
     return name.encode(errors="backslashreplace").decode()
+
+
+@lru_cache(maxsize=1)
+def _digest(channel: Channel) -> str:
+    """By it, a channel file or trace that has been edited counts as another channel."""
+    return "h" + hashlib.sha256(whole_text(channel).encode()).hexdigest()[:10]
 
 
 def edition_for(grid: Grid, earlier: Sequence[Row]) -> int:
@@ -83,7 +93,8 @@ def in_edition(wanted: Sequence[Point], edition: int) -> list[Point]:
 
 def points(grid: Grid) -> list[Point]:
     channels: list[tuple[str, float | None, Channel]] = []
-    channels += [(_storable(name), None, load_channel(name)) for name in grid.channel]
+    channels += [(_storable(name), None, load_channel(name, grid.gaps)) for name in grid.channel]
+    channels += [(_storable(str(p)), None, load_trace(p, gaps=grid.gaps)) for p in grid.trace]
     fading = f"fading, {grid.sources} sources, rate {grid.rate:g}"
     channels += [(fading, snr, fading_channel([snr] * grid.sources, grid.rate)) for snr in grid.snr]
     receivers = [(s, d if s == "lc" else None) for s in grid.scheme for d in grid.decoder]
@@ -101,8 +112,7 @@ def points(grid: Grid) -> list[Point]:
     loads: Sequence[float | None] = grid.load
     axes = itertools.product(channels, receivers, grid.k, loads or [None])
     for (name, snr, channel), (scheme, decoder), k, load in axes:
-        # By its digest, a channel file that has been edited counts as another channel.
-        digest = "h" + hashlib.sha256(channel_text(channel).encode()).hexdigest()[:10]
+        digest = _digest(channel)
         values = {"channel": name, "channel_digest": digest, "snr_db": snr, "k": k, "load": load}
         values |= {"scheme": scheme, "decoder": decoder}
         found[tuple(values.values())] = Point(channel, common | values)
@@ -159,7 +169,7 @@ def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
         capacity = per_packet / seconds / values["message_size"]
         run = replace(run, message_rate=values["load"] * capacity)
     with tempfile.TemporaryDirectory(prefix="ncmad-") as folder:
-        (path := Path(folder, "channel.toml")).write_text(channel_text(channel), encoding="utf-8")
+        (path := Path(folder, "channel")).write_text(whole_text(channel), encoding="utf-8")
         seeds = ((values["seed"] + trial) % 2**64 for trial in range(values["trials"]))
         results = [
             run_live(replace(run, channel=str(path), seed=seed), warn=warn) for seed in seeds

@@ -42,6 +42,11 @@ def test_files_as_people_type_them(tmp_path, encoding):
         ('"B"]', '"a"]', "repeat a name"),
         ('"B"]', '"../x"]', "source name"),
         ("[outcomes]", "[outcomes", "not valid TOML"),
+        ('"A" =', "A+B =", r'line 4.*A\+B needs quotes: "A\+B" = 0.25'),
+        ("0.25", "1/4", "1/4 needs quotes"),
+        ("0.25", "0,25", "write 0,25 as 0.25"),
+        ('"A", "B"', "A, B", "names need quotes"),
+        ('"A" =', "“A” =", "straight quotes"),
     ],
 )
 def test_a_bad_channel_file_names_the_entry_and_cause(tmp_path, old, new, cause):
@@ -50,7 +55,7 @@ def test_a_bad_channel_file_names_the_entry_and_cause(tmp_path, old, new, cause)
         load_channel(tmp_path / "g.toml")
 
 
-@pytest.mark.parametrize("name", ["lc2-99", Path("."), "x" * 5000])
+@pytest.mark.parametrize("name", ["lc2-99", Path("."), "x" * 5000, None, 3, "\0"])
 def test_a_missing_channel_is_an_input_error(name):
     with pytest.raises(InputError):
         load_channel(name)

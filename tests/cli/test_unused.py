@@ -32,6 +32,7 @@ CASES = [
     (f"{SWEEP} --live", SWEEP, "--payload"),
     (f"{SWEEP} --scheduler s", SWEEP, "--jobs=1"),
     (f"{SWEEP} --live", f"{SWEEP} --live --load 1", "--messages=1"),
+    ("design --channel lc4", "design --trace t", "--gaps=none"),
     ("report f", "report f --plots p", "--format=svg"),
 ]
 

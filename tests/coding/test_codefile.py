@@ -18,6 +18,7 @@ CODE = '{"degrees": {"A": {"1": 0.25, "2": 0.75},\n "B": {"3": 1}}}\n'
         (',\n "B": {"3": 1}', "", "no entry for source B"),
         ("}}}", '}}, "version": 2}', "version"),
         ("}}}", '}}, "eta": {"A": 1}}', "eta.A"),
+        ("}}}", "},}}", "no comma before a closing bracket"),
         ("}}}", "}}", "not valid JSON"),
     ],
 )
