@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ncmad.errors import InputError as InputError
     from ncmad.errors import RunError as RunError
     from ncmad.measure.simulation import simulate as simulate
-    from ncmad.medium.drawn import transmit as transmit
+    from ncmad.medium.transmit import transmit as transmit
     from ncmad.theory.convergence import Analysis as Analysis
     from ncmad.theory.design import design as design
     from ncmad.theory.lif import gamma as gamma
@@ -50,7 +50,7 @@ _HOMES = {
     "load_trace": "channel.trace",
     "local_information": "theory.lif",
     "simulate": "measure.simulation",
-    "transmit": "medium.drawn",
+    "transmit": "medium.transmit",
 }
 
 

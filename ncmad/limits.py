@@ -16,6 +16,8 @@ MAX_ANALYSED_SOURCES = 8
 MAX_FADING_SOURCES = 4
 MAX_SOURCE_NAME = 32
 MAX_K = 1 << 20
+MAX_TRIALS = 10**7
+MAX_SIMULATED_SLOTS = 1 << 26
 MAX_LIVE_K = 1 << 16
 MIN_PACKET_SIZE = 16
 MAX_PACKET_SIZE = 1 << 14
@@ -25,6 +27,8 @@ MAX_DEGREE_TERMS = 256
 # The dense system takes u * u / 4 bytes over GF(2), and eight times that over other fields.
 MAX_INACTIVATIONS = 16384
 MAX_INACTIVATIONS_NONBINARY = 8192
+# What grows with K in one such decoder. The rest of 8 GB is for the dense system and Python.
+MAX_DECODING_BYTES = 6_600_000_000
 
 MAX_DENSE_UNKNOWNS = 16384
 

@@ -20,8 +20,14 @@ class Command(NamedTuple):
 _CHANNEL = o.CHANNEL, o.TRACE.but(help="use the g(H) of this CSV file"), o.GAPS
 _CHANNEL_OUT = Option("--out", "FILE", "write the channel file here, not to stdout", o.path)
 _CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", o.positive, "2")
-_ETA = Option("--eta", "ETA", "fraction that BP must recover", o.eta, str(limits.DEFAULT_ETA))
 _SLOT = o.integer(0, 2**62)
+_ETA = Option(
+    "--eta", "[NAME=]ETA", "fraction that BP must recover, of all sources or of one", o.etas,
+    str(limits.DEFAULT_ETA), many=True,
+)  # fmt: skip
+_ITERATIONS = Option(
+    "--iterations", "I", "local iterations of bp-bp", o.integer(1, limits.MAX_SOURCES)
+)
 _ANY_K = o.integer(1, limits.MAX_K)
 
 # fmt: off
@@ -83,8 +89,7 @@ COMMANDS = {
             *_CHANNEL, o.CODE.but(help="the code to analyze"), o.BP_DECODER,
             Option("--rate", "NAME=RATE", "analyze at this rate, not the code's",
                    o.named(o.positive), many=True),
-            Option("--iterations", "I", "local iterations of bp-bp",
-                   o.integer(1, limits.MAX_SOURCES)),
+            _ITERATIONS,
             switch("--lif", "also list the local information functions"),
             Option("--plot", "FILE", "draw the analysis as PNG, SVG or PDF", o.path), o.JSON,
         ),
@@ -101,7 +106,8 @@ COMMANDS = {
             Option("--ratio", "A:B:...", "keep the rates in this ratio",
                    lambda text: [o.positive(part) for part in text.split(":")]),
             Option("-k", "K", "design for blocks of this many packets", _ANY_K),
-            o.BP_DECODER, o.JOBS, o.JSON,
+            Option("--max-degree", "D", "the largest degree", o.integer(1, limits.MAX_DEGREE)),
+            o.BP_DECODER, _ITERATIONS, o.JOBS, o.JSON,
         ),
     ),
     "simulate": Command(
@@ -114,7 +120,7 @@ COMMANDS = {
             o.TRIALS, o.DECODER,
             Option("--scheme", "S", ", ".join(limits.SCHEMES), o.scheme, "lc"), o.CODE,
             Option("--slots", "N", "stop after N slots, without a precode, and report the "
-                   "fraction that BP recovers", o.integer(1, 2**26)),
+                   "fraction that BP recovers", o.integer(1, limits.MAX_SIMULATED_SLOTS)),
             o.PAYLOAD, o.PACKET_SIZE, o.SEED, o.JOBS, o.JSON,
         ),
     ),

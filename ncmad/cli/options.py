@@ -110,6 +110,12 @@ scheme = one_of(limits.SCHEMES, "scheme")
 eta = within(parse_number, 0.5, 0.999)
 decibels = within(parse_number, -50, 100)
 
+
+def etas(text: str) -> list[tuple[str | None, float]]:
+    """One value for all sources, or values for those named."""
+    return listed(named(eta))(text) if "=" in text else [(None, eta(text))]
+
+
 JSON = switch("--json", "print one JSON object")
 CHANNEL = Option("--channel", "C", "a built-in channel, a TOML file or a trace", channel)
 TRACE = Option("--trace", "FILE", "replay the slots of this CSV file", path)
@@ -150,7 +156,7 @@ PATHS = Option("paths", "PATH", "a file, a folder, or - for standard input", man
 RECORD = Option("--record", "FILE", "record the run, for `ncmad report`", path)
 RECORD_TRACE = Option("--record-trace", "FILE", "write each slot's outcome as CSV", path)
 SIZE = Option("--size", "BYTES", "generated data per source", within(parse_size, 0, 2**40))
-TRIALS = Option("--trials", "N", "trials", integer(1, 10**7), "100")
+TRIALS = Option("--trials", "N", "trials", integer(1, limits.MAX_TRIALS), "100")
 JOBS = Option("--jobs", "N", "worker processes (default: one per core)", integer(1, 1024))
 PAYLOAD = switch("--payload", "also encode, decode and compare real bytes")
 LOAD = (

@@ -28,6 +28,11 @@ def note(text: str) -> None:
     tell(printable(text), sys.stderr)
 
 
+def warn(text: str | None) -> None:
+    if text:
+        note(f"ncmad: warning: {text}")
+
+
 def write_file(path: Path, text: str) -> None:
     try:
         path.write_text(text, encoding="utf-8", errors="backslashreplace")

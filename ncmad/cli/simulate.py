@@ -3,9 +3,11 @@
 from argparse import Namespace
 
 from ncmad.cli.channel import chosen_channel
-from ncmad.cli.output import print_json, print_table, progress
+from ncmad.cli.output import print_json, print_table, progress, warn
+from ncmad.coding.choice import block_sizes
 from ncmad.coding.codefile import load_code
 from ncmad.measure import simulation
+from ncmad.measure.fit import poor_fit
 from ncmad.measure.workers import cores
 from ncmad.units import show_bytes
 
@@ -19,11 +21,14 @@ def _shown(summary: dict[str, float | None], digits: int) -> str:
 
 def simulate(args: Namespace) -> None:
     channel = chosen_channel(args)
+    k = args.k if len(args.k) > 1 else args.k[0]
+    code = load_code(args.code, channel.sources) if args.code else None
+    if code and args.scheme == "lc" and not args.slots:
+        warn(poor_fit(channel, code, block_sizes(channel, k), args.decoder))
     with progress() as show:
         result = simulation.simulate(
-            channel, args.k if len(args.k) > 1 else args.k[0], trials=args.trials,
+            channel, k, code=code, trials=args.trials,
             decoder=args.decoder, scheme=args.scheme, payload=args.payload, slots=args.slots,
-            code=load_code(args.code, channel.sources) if args.code else None,
             packet_size=args.packet_size, seed=args.seed, jobs=args.jobs or cores(),
             progress=lambda done: show("simulating", done, 1),
         )  # fmt: skip

@@ -1,5 +1,6 @@
 """`sink`."""
 
+import logging
 from argparse import Namespace
 from functools import partial
 
@@ -13,6 +14,7 @@ from ncmad.daemon.memory import allow_open_files
 from ncmad.daemon.patience import persist
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.measure.fit import poor_fit
 from ncmad.protocol.sink.machine import Sink
 from ncmad.protocol.sink.plan import Plan
 
@@ -23,6 +25,8 @@ def sink(args: Namespace) -> None:
     code = load_code(args.code) if args.code else None
     channel = load_channel(args.channel, args.gaps) if args.channel else None
     plan = Plan(args.k, args.packet_size, args.decoder, code, channel, args.expect, args.seed)
+    if code and (advice := poor_fit(channel, code, [args.k] * len(code.degrees), args.decoder)):
+        logging.getLogger("ncmad").warning(advice, extra={"event": "option"})
 
     async def serve() -> None:
         host = Host(args.socket_buffer)

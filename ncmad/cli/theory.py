@@ -6,16 +6,17 @@ from typing import Any
 
 from ncmad.channel.model import Channel
 from ncmad.cli.channel import chosen_channel
-from ncmad.cli.output import note, print_json, print_table, progress
+from ncmad.cli.output import note, print_json, print_table, progress, warn
 from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
-from ncmad.limits import DEFAULT_ETA
+from ncmad.limits import DEFAULT_ETA, DEFAULT_K
+from ncmad.measure.fit import late_start
 from ncmad.parsing import blaming, match_name
 from ncmad.theory.convergence import Analysis, largest_rates
 from ncmad.theory.lif import local_information
 
 
-def _rates(flag: str, pairs: list[tuple[str, float]], channel: Channel) -> dict[str, float]:
+def _by_source(flag: str, pairs: list[tuple[str, float]], channel: Channel) -> dict[str, float]:
     with blaming(flag):
         rates = {match_name(name, channel.sources, "source"): rate for name, rate in pairs}
         if len(rates) < len(pairs):
@@ -23,9 +24,18 @@ def _rates(flag: str, pairs: list[tuple[str, float]], channel: Channel) -> dict[
     return rates
 
 
+def _etas(pairs: list[tuple[str | None, float]], channel: Channel) -> dict[str, float]:
+    *overridden, common = [eta for name, eta in pairs if name is None] or [DEFAULT_ETA]
+    for eta in dict.fromkeys(overridden):
+        if eta != common:
+            warn(f"--eta {eta} has no effect before --eta {common}")
+    named = [(name, eta) for name, eta in pairs if name is not None]
+    return dict.fromkeys(channel.sources, common) | _by_source("--eta", named, channel)
+
+
 def _analysis(args: Namespace, channel: Channel) -> Analysis:
     code = load_code(args.code, channel.sources)
-    rates = dict(code.rates) | _rates("--rate", args.rate, channel)
+    rates = dict(code.rates) | _by_source("--rate", args.rate, channel)
     if not rates:
         note("the code has no rates: using the largest equal ones at which it reaches eta")
         rates = largest_rates(channel, code, [1] * len(code.degrees), args.decoder, args.iterations)
@@ -51,6 +61,8 @@ def analyze(args: Namespace) -> None:
         recovered, code = analysis.recovered, analysis.code
         feasible = all(z >= code.eta.get(name, DEFAULT_ETA) for name, z in recovered.items())
         result |= {"rates": code.rates, "recovered": recovered, "feasible": feasible}
+        result["lower_bound"] = analysis.is_lower_bound
+        warn(late_start(code, DEFAULT_K, args.decoder))
     if args.lif:
         result["lif"] = {text: _least_sets(args, channel, text) for text in channel.outcomes}
     if args.plot:
@@ -69,7 +81,10 @@ def _print_analysis(result: dict[str, Any]) -> None:
         print()
         rows = [(name, f"{result['rates'][name]:.4f}", f"{z:.4f}") for name, z in recovered.items()]
         print_table([("source", "rate", "recovered (z*)"), *rows])
-        print("every source reaches eta" if result["feasible"] else "BP stops short of eta")
+        short = "z* is short of eta" if result["lower_bound"] else "BP stops short of eta"
+        print("every source reaches eta" if result["feasible"] else short)
+        if result["lower_bound"]:
+            print("z* is only a lower bound here: this decoder can recover more")
     if lif := result.get("lif"):
         print()
         rows = [
@@ -87,8 +102,9 @@ def design(args: Namespace) -> None:
     channel = chosen_channel(args)
     with progress() as show:
         code = optimise(
-            channel, eta=args.eta, objective=args.objective, ratio=args.ratio, k=args.k,
-            fixed=_rates("--fix", args.fix, channel), decoder=args.decoder, jobs=args.jobs,
+            channel, eta=_etas(args.eta, channel), objective=args.objective, ratio=args.ratio,
+            k=args.k, max_degree=args.max_degree, iterations=args.iterations,
+            fixed=_by_source("--fix", args.fix, channel), decoder=args.decoder, jobs=args.jobs,
             progress=lambda done: show("designing", done, 1),
         )  # fmt: skip
     print_json(code.to_json()) if args.json else _print_code(code, channel)

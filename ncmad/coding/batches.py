@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ncmad.arrays import Bytes, Counts, Flags, Numbers
+from ncmad.coding.arguments import refusal
 
 
 class Batches(NamedTuple):
@@ -15,5 +16,9 @@ class Batches(NamedTuple):
     payloads: Bytes | None = None
 
     def take(self, rows: slice | Flags | Counts) -> "Batches":
-        payloads = None if self.payloads is None else self.payloads[rows]
-        return Batches(self.numbers[rows], self.columns[rows], payloads)
+        try:
+            payloads = None if self.payloads is None else self.payloads[rows]
+            return Batches(self.numbers[rows], self.columns[rows], payloads)
+        except (TypeError, ValueError, IndexError, OverflowError):
+            rule = "a slice; or, if the batches hold arrays, flags or indices of their rows"
+            raise refusal("rows", rule, rows) from None

@@ -5,26 +5,44 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ncmad.channel.field import field_of
 from ncmad.coding._graph import Graph
+from ncmad.coding.arguments import refusal, series, whole
 from ncmad.coding.precode import Precode
-from ncmad.errors import InputError
 from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K, NEWEST_EDITION
 
 Degrees: TypeAlias = Mapping[int, float]
 Weights: TypeAlias = tuple[tuple[int, int], ...]
 WEIGHT_TOTAL = 65535
 MAX_DENSE = 64
+MAX_INACTIVE = 4096
 # With two, a pair of low-degree packets is too often one equation twice.
 _INACTIVE_DEGREE = {1: 2, 2: 3}
 _precode = lru_cache(maxsize=64)(Precode)
 
 
-def check_edition(edition: int) -> None:
-    if edition not in range(1, NEWEST_EDITION + 1):
-        raise InputError(f"edition must be from 1 to {NEWEST_EDITION}, not {edition!r}")
+def check_edition(edition: object) -> int:
+    return whole("edition", edition, 1, NEWEST_EDITION)
+
+
+def _checked_weights(weights: Any) -> Weights:
+    rule = "pairs of a degree and its weight"
+    pairs = [series("weights", pair, rule) for pair in series("weights", weights, rule)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise refusal("weights", rule, weights)
+    whole("weights: the number of degrees", len(pairs), 1, MAX_DEGREE_TERMS)
+    return tuple(
+        (
+            whole("weights: a degree", degree, 1, MAX_DEGREE),
+            whole("weights: a weight", weight, 1, WEIGHT_TOTAL),
+        )
+        for degree, weight in pairs
+    )
+
+
+_remembered_weights = lru_cache(maxsize=256)(_checked_weights)
 
 
 @dataclass(frozen=True)
@@ -45,24 +63,29 @@ class BlockCode:
     """2 weights the dense checks, over GF(256) where it can, and so needs fewer slots."""
 
     def __post_init__(self) -> None:
+        self._settle("field", 2, 256)
         field_of(self.field)
-        check_edition(self.edition)
+        self._settle("edition", 1, NEWEST_EDITION)
+        self._settle("k", 1, MAX_K)
+        self._settle("seed", 0, 2**64 - 1)
+        self._settle("sparse", 0, min(self.k + 64, 65535))
+        self._settle("dense", 0, MAX_DENSE)
         # The peeler never sees a weighted check, so their parities must be inactive. Only a block
         # without sparse parities can be inactive throughout.
         least_inactive = self.dense if self.edition > 1 else 0
         least_active = 0 if self.edition > 1 and not self.sparse else 1
-        for name, value, low, high in (
-            ("k", self.k, 1, MAX_K),
-            ("seed", self.seed, 0, 2**64 - 1),
-            ("sparse", self.sparse, 0, min(self.k + 64, 65535)),
-            ("dense", self.dense, 0, MAX_DENSE),
-            ("inactive", self.inactive, least_inactive, min(self.inputs - least_active, 4096)),
-            ("the number of degrees", len(self.weights), 1, MAX_DEGREE_TERMS),
-            *(("a degree", degree, 1, MAX_DEGREE) for degree, _ in self.weights),
-            *(("a weight", weight, 1, WEIGHT_TOTAL) for _, weight in self.weights),
-        ):
-            if not low <= value <= high:
-                raise InputError(f"{name} must be from {low} to {high}, not {value}")
+        self._settle("inactive", least_inactive, min(self.inputs - least_active, MAX_INACTIVE))
+        check = _remembered_weights if type(self.weights) is tuple else _checked_weights
+        try:
+            weights = check(self.weights)
+        except TypeError:  # a pair is a list or an array, which has no hash
+            weights = _checked_weights(self.weights)
+        object.__setattr__(self, "weights", weights)
+
+    def _settle(self, name: str, low: int, high: int) -> None:
+        value = getattr(self, name)
+        if type(value) is not int or not low <= value <= high:
+            object.__setattr__(self, name, whole(name, value, low, high))
 
     @property
     def inputs(self) -> int:
@@ -79,7 +102,7 @@ def graph_of(code: BlockCode) -> Graph:
     return Graph(code.seed, code.weights, active, code.inactive, covers, code.k)
 
 
-def block_seed(source: int, block: int) -> int:
+def block_seed(source: int, block: object) -> int:
     """Independent graphs for every source and block, whatever their contents."""
     return int.from_bytes(hashlib.sha256(f"{source}:{block}".encode()).digest()[:8]) >> 1
 

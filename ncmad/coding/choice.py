@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 
-from ncmad.arrays import Floats
+import numpy as np
+
+from ncmad.arrays import Counts, Floats
 from ncmad.channel.model import Channel
+from ncmad.coding.arguments import Whole, is_series, one_of, refusal, series, whole
 from ncmad.coding.block import BlockCode, Degrees, block_seed, check_edition, degree_weights
 from ncmad.coding.catalogue import automatic_weights
-from ncmad.coding.codefile import Code
+from ncmad.coding.channel_argument import ChannelLike, channel_of
+from ncmad.coding.codefile import Code, code_for
+from ncmad.coding.memory import check_memory
 from ncmad.errors import InputError
 from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_K
-from ncmad.parsing import match_name
 
 _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on inactivations
 # Edition 2 makes a block up to this length inactive throughout: it then needs no degrees, and its
@@ -69,32 +73,38 @@ def generation_codes(
     return codes
 
 
-def block_sizes(channel: Channel, k: int | Sequence[int]) -> list[int]:
-    ks = list(k) if isinstance(k, Sequence) else [k] * len(channel.sources)
-    if len(ks) != len(channel.sources) or not all(1 <= size <= MAX_K for size in ks):
-        raise InputError(
-            f"k must be from 1 to {MAX_K}, once or for each of {len(channel.sources)} sources, "
-            f"not {k}"
-        )
+def block_sizes(channel: Channel, k: object) -> list[int]:
+    if type(k) is int or not is_series(k):
+        return [whole("k", k, 1, MAX_K)] * len(channel.sources)
+    rule = f"one number, or one for each of {len(channel.sources)} sources"
+    ks = [whole("k", size, 1, MAX_K) for size in series("k", k, rule)]
+    if len(ks) != len(channel.sources):
+        raise refusal("k", rule, ks)
     return ks
 
 
 def block_codes(
-    channel: Channel,
-    k: int | Sequence[int],
+    channel: ChannelLike,
+    k: Whole | Sequence[Whole] | Counts,
     decoder: str = DEFAULT_DECODER,
     code: Code | None = None,
-    block: int = 0,
-    edition: int = 1,
+    block: Whole = 0,
+    edition: Whole = 1,
 ) -> list[BlockCode]:
     """A code for each source's block of `k` packets, suited to the channel and the decoder.
 
     `code` overrides the degree distributions. Each value of `block` gives other graphs.
     `edition` 2 needs fewer slots with the inactivation decoder; both ends must use the same.
     """
-    ks, decoder = block_sizes(channel, k), match_name(decoder, DECODERS, "decoder")
+    channel, edition = channel_of(channel), check_edition(edition)
+    ks, decoder = block_sizes(channel, k), one_of("decoder", decoder, DECODERS)
+    # Its text is hashed, so 1.0 and True would be other blocks than 1.
+    if isinstance(block, bool) or not isinstance(block, int | np.integer | str):
+        raise refusal("block", "an integer", block)
     check_decodable(channel, decoder)
-    degrees = None if code is None else list(code.for_sources(channel.sources).degrees.values())
+    if decoder == "inactivation":
+        check_memory(ks, channel.field)
+    degrees = None if code is None else list(code_for(channel.sources, code).degrees.values())
     seeds = [block_seed(source, block) for source in range(len(ks))]
     return generation_codes(channel.mean_ranks, channel.field, ks, decoder, seeds, degrees, edition)
 

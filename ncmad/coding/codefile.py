@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ncmad.coding.arguments import refusal, series, text
 from ncmad.errors import InputError
 from ncmad.limits import MAX_DEGREE
 from ncmad.parsing import (
@@ -43,6 +44,8 @@ class Code:
 
     def for_sources(self, sources: Sequence[str]) -> "Code":
         """The same code in the order and spelling of a channel's sources."""
+        names = sources if isinstance(sources, str) else series("sources", sources, "names")
+        sources = [text("each of sources", name) for name in names]
         with blaming("code"):
             tables = [
                 match_keys(dict(table), sources, "source")
@@ -66,8 +69,17 @@ class Code:
         }
 
 
+def code_for(sources: Sequence[str], code: object) -> Code:
+    """A program's argument `code`, in the order and spelling of a channel's sources."""
+    if not isinstance(code, Code):
+        raise refusal("code", "a Code, as design and load_code give", code)
+    return code.for_sources(sources)
+
+
 def load_code(path: str | os.PathLike[str], sources: Sequence[str] | None = None) -> Code:
     """The code in a JSON file, checked against a channel's `sources` if they are given."""
+    if not isinstance(path, str | os.PathLike):
+        raise refusal("path", "a string or a Path", path)
     with blaming(path):
         try:
             document = json.loads(read_text(Path(path)), object_pairs_hook=_without_repeats)
@@ -108,7 +120,7 @@ def _per_source(
     parsed: dict[str, _Value] = {}
     for name, value in table.items():
         with blaming(f"{key}.{name}"):
-            if keyword(name) in map(keyword, parsed):
+            if keyword(text("a source's name", name)) in map(keyword, parsed):
                 raise InputError("the source is given twice")
             parsed[match_name(name, names or [name.strip()], "source")] = parse(value)
     return parsed

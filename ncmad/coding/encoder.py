@@ -1,33 +1,64 @@
 """The encoder: the precode once, then any number of LT-coded packets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.coding import buffers
+from ncmad.coding.arguments import Whole, refusal, whole
 from ncmad.coding.block import BlockCode, graph_of, precode_of
+from ncmad.coding.packets import BytesLike, message_bytes
 from ncmad.coding.program import Program
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, MIN_PACKET_SIZE
 
 
-def check_packet_size(size: int) -> int:
-    if not MIN_PACKET_SIZE <= size <= MAX_PACKET_SIZE:
-        raise InputError(
-            f"packet size must be from {MIN_PACKET_SIZE} to {MAX_PACKET_SIZE}, not {size}"
-        )
-    return size
+def check_packet_size(size: object) -> int:
+    return whole("packet_size", size, MIN_PACKET_SIZE, MAX_PACKET_SIZE)
+
+
+def _joined(message: object, per_packet: int) -> BytesLike:
+    if not isinstance(message, list | tuple):
+        return message_bytes("message", message)
+    parts = [bytes(message_bytes("each packet of message", part)) for part in message]
+    for index, part in enumerate(parts, 1):
+        if len(part) > per_packet or (len(part) < per_packet and index < len(parts)):
+            raise InputError(
+                f"message must be packets of {per_packet} bytes, of which only the last may be "
+                f"shorter, but one has {len(part)}"
+            )
+    return b"".join(parts)
+
+
+def _check_room(out: object, count: int, width: int) -> None:
+    if not (
+        isinstance(out, np.ndarray)
+        and out.dtype == np.uint8
+        and out.shape[1:] == (width,)
+        and len(out) >= count
+        and out.flags.writeable
+        and (not count or (out.strides[1] == 1 and (count == 1 or abs(out.strides[0]) >= width)))
+    ):
+        rule = f"a writable uint8 array with {count} contiguous rows of {width} bytes"
+        raise refusal("out", rule, out)
 
 
 class Encoder:
-    """Encodes one block. A message shorter than the block is padded with zeros."""
+    """Encodes one block. A message, whole or as a list of packets, is padded with zeros."""
 
     def __init__(
-        self, code: BlockCode, message: bytes | Bytes, packet_size: int = DEFAULT_PACKET_SIZE
+        self,
+        code: BlockCode,
+        message: BytesLike | Sequence[BytesLike],
+        packet_size: Whole = DEFAULT_PACKET_SIZE,
     ) -> None:
-        field = field_of(code.field)
-        per_packet = field.message_bytes(check_packet_size(packet_size))
-        data = np.frombuffer(message, np.uint8)
+        if not isinstance(code, BlockCode):
+            raise refusal("code", "one of the BlockCodes that block_codes gives", code)
+        field, packet_size = field_of(code.field), check_packet_size(packet_size)
+        per_packet = field.message_bytes(packet_size)
+        data = np.frombuffer(_joined(message, per_packet), np.uint8)
         if len(data) > code.k * per_packet:
             raise InputError(
                 f"message has {len(data)} bytes, but {code.k} packets hold {code.k * per_packet}"
@@ -43,12 +74,15 @@ class Encoder:
             packets[:] = field.to_symbols(padded, packet_size)
         precode_of(code).fill_parities(self._inputs)
 
-    def packets(self, first: int, count: int, out: Bytes | None = None) -> Bytes:
+    def packets(self, first: Whole, count: Whole, out: Bytes | None = None) -> Bytes:
         """Coded packets `first` to `first + count - 1`, one per row, written to `out` if given."""
-        if not 0 <= first <= first + count < 1 << 32:
-            raise InputError(f"packet numbers must be below 2^32, not {count} from {first}")
+        first, count = whole("first", first), whole("count", count)
+        if first + count >= 1 << 32:
+            raise InputError(f"first + count must be below 2^32, not {first} + {count}")
         if out is None:
             out = buffers.table(count, self._inputs.shape[1])
+        else:
+            _check_room(out, count, self._inputs.shape[1])
         program = Program.of(np.arange(count), *self._graph.neighbours(first, count))
         program.run(self._order, self._inputs, out)
         return out

@@ -71,6 +71,10 @@ class DenseSystem:
         self._determined_to[packets.start] = start
         return bool(start == packets.stop)
 
+    def forget_forms(self) -> None:
+        """Makes room for the schedule, which is then all that this system can give."""
+        self._forms = np.empty((0, 0), np.uint8)
+
     def schedule(self, parts: list[Program], scratch: int) -> Program:
         """The payload work, using `scratch_rows` rows from `scratch` on.
 

@@ -122,13 +122,13 @@ class JointDecoder:
         if columns.shape != (rows, len(self._messages)) or columns.max(initial=0) >= self._order:
             raise InputError(
                 f"columns must be {rows} rows of {len(self._messages)} elements "
-                f"of GF({self._order})"
+                f"of GF({self._order}), a row for each of numbers"
             )
         if payloads is not None and (payloads.ndim != 2 or len(payloads) != rows):
             raise InputError(f"payloads must have {rows} rows, not the shape {payloads.shape}")
         sizes = [None if table is None else table.shape[1] for table in (self._table, payloads)]
         if rows and self._peeler.output_count and sizes[0] != sizes[1]:
-            raise InputError(f"the packet size changed from {sizes[0]} to {sizes[1]}")
+            raise InputError(f"payloads: the packet size changed from {sizes[0]} to {sizes[1]}")
 
     def _reserve(self, rows: int, width: int) -> Bytes:
         """The payload table: input packets, output packets, then scratch rows."""
@@ -221,6 +221,9 @@ class JointDecoder:
         dense = self._updated_system() if self.inactivates else None
         table = self._reserve(scratch + (dense.scratch_rows if dense else 0), self._table.shape[1])
         parts = [steps.program for steps in self._updated_log()]
+        if dense and self.done:
+            dense.forget_forms()
+            self._dense = None
         program = dense.schedule(parts, scratch) if dense else Program.chain(parts)
         sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
         wanted = np.zeros(len(table), np.uint8)

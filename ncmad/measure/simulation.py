@@ -1,5 +1,6 @@
 """Monte Carlo simulation. A result depends on the seed, and not on where its trials ran."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -7,13 +8,16 @@ from itertools import islice
 from typing import Any
 
 from ncmad import limits
-from ncmad.channel.model import Channel
+from ncmad.arrays import Counts
+from ncmad.coding.arguments import Whole, callback, one_of, truth, whole
+from ncmad.coding.block import check_edition
+from ncmad.coding.channel_argument import ChannelLike, channel_of
 from ncmad.coding.choice import block_sizes
-from ncmad.coding.codefile import Code
+from ncmad.coding.codefile import Code, code_for
+from ncmad.coding.memory import decoding_bytes
 from ncmad.measure.statistics import mean_with_interval
 from ncmad.measure.trials import Experiment, Trial, run_trials
 from ncmad.measure.workers import local_workers
-from ncmad.parsing import match_name
 
 _PACKETS_PER_TASK = 50_000
 _TASKS_IN_FLIGHT = 1024
@@ -67,28 +71,39 @@ def _summary(experiment: Experiment, trials: list[Trial]) -> dict[str, Any]:
 
 
 def simulate(
-    channel: Channel,
-    k: int | Sequence[int],
+    channel: ChannelLike,
+    k: Whole | Sequence[Whole] | Counts,
     *,
-    trials: int = 100,
+    trials: Whole = 100,
     decoder: str = limits.DEFAULT_DECODER,
     scheme: str = "lc",
     code: Code | None = None,
     payload: bool = False,
-    packet_size: int = limits.DEFAULT_PACKET_SIZE,
-    slots: int | None = None,
-    seed: int = 0,
-    edition: int = limits.NEWEST_EDITION,
-    jobs: int = 1,
+    packet_size: Whole = limits.DEFAULT_PACKET_SIZE,
+    slots: Whole | None = None,
+    seed: Whole = 0,
+    edition: Whole = limits.NEWEST_EDITION,
+    jobs: Whole = 1,
     progress: Callable[[float], None] = lambda _: None,
 ) -> dict[str, Any]:
     """What `ncmad simulate --json` prints. With `jobs` above 1, a script needs a main guard."""
+    channel, progress = channel_of(channel), callback("progress", progress)
+    packet_size = whole("packet_size", packet_size)
     experiment = Experiment(
-        channel, tuple(block_sizes(channel, k)), trials,
-        match_name(scheme, limits.SCHEMES, "scheme"),
-        match_name(decoder, limits.DECODERS, "decoder"),
-        code and code.for_sources(channel.sources), packet_size if payload else None, slots, seed,
-        edition,
-    )  # fmt: skip
-    with local_workers(min(jobs, trials)) as pool:
+        channel,
+        tuple(block_sizes(channel, k)),
+        whole("trials", trials, 1, limits.MAX_TRIALS),
+        one_of("scheme", scheme, limits.SCHEMES),
+        one_of("decoder", decoder, limits.DECODERS),
+        None if code is None else code_for(channel.sources, code),
+        packet_size if truth("payload", payload) else None,
+        None if slots is None else whole("slots", slots, 0, limits.MAX_SIMULATED_SLOTS),
+        whole("seed", seed),
+        check_edition(edition),
+    )
+    workers = min(whole("jobs", jobs, -math.inf), experiment.trials)
+    if experiment.scheme == "lc" and experiment.decoder == "inactivation":
+        each = decoding_bytes(experiment.ks, channel.field, experiment.packet_size or 0)
+        workers = min(workers, limits.MAX_DECODING_BYTES // each)
+    with local_workers(workers) as pool:
         return next(run_experiments([experiment], pool, progress))

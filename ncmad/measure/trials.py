@@ -15,6 +15,7 @@ from ncmad.coding.block import block_seed, check_edition
 from ncmad.coding.choice import block_codes, check_decodable, generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
+from ncmad.coding.memory import check_memory
 from ncmad.errors import InputError, RunError
 from ncmad.measure.schemes import RS_LENGTH, Coupled, DenseCode, Scheme, Separate
 from ncmad.medium.drawn import medium_of
@@ -47,6 +48,8 @@ class Experiment:
         check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
         if self.packet_size is not None:
             check_packet_size(self.packet_size)
+        if self.scheme == "lc" and self.decoder == "inactivation":
+            check_memory(self.ks, self.channel.field, self.packet_size or 0)
         if self.code and self.scheme != "lc":
             raise InputError(f"a code applies to the scheme lc, not to {self.scheme}")
         if self.slots and (

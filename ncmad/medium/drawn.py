@@ -17,7 +17,6 @@ from ncmad.channel.trace import Trace
 from ncmad.coding import buffers
 from ncmad.coding.batches import Batches
 from ncmad.coding.program import arithmetic
-from ncmad.errors import InputError
 from ncmad.medium.interface import Medium, Room, Transmission
 
 _MOST_DRAWS_AHEAD = 1 << 14
@@ -133,15 +132,3 @@ def medium_of(channel: Channel, seed: int, part: tuple[int, int] = (0, 1)) -> Me
     if isinstance(channel, Trace):
         return TraceMedium(channel, part[0] * len(channel) // part[1])
     return TableMedium(channel, seed)
-
-
-def transmit(channel: Channel, packets: Sequence[Bytes], first: int = 0, seed: int = 0) -> Batches:
-    """Passes each source's coded packets, numbered from `first`, through the channel."""
-    if len(packets) != len(channel.sources) or len({burst.shape for burst in packets}) != 1:
-        raise InputError(f"packets needs {len(channel.sources)} arrays of one shape")
-    count, width = packets[0].shape
-    stacked = np.concatenate(packets, out=buffers.table(len(packets) * count, width))
-    sent = stacked.reshape(len(packets), count, width)
-    return medium_of(channel, seed).carry(
-        first, Transmission(first, count, range(len(packets)), sent)
-    )

@@ -13,25 +13,27 @@ import numpy as np
 from ncmad.arrays import Flags, Floats
 from ncmad.channel.matrix import Matrix, all_sets, parse_matrix, subset_ranks
 from ncmad.channel.model import Channel
+from ncmad.coding.arguments import Whole, by_source, one_of, text, whole
+from ncmad.coding.channel_argument import ChannelLike, channel_of
 from ncmad.errors import InputError
 from ncmad.limits import DECODERS, MAX_ANALYSED_SOURCES
-from ncmad.parsing import match_keys, match_name
+from ncmad.parsing import blaming
 
 
-def analysed_decoder(channel: Channel, decoder: str, iterations: int | None = None) -> str:
+def analysed_decoder(channel: Channel, decoder: str, iterations: Whole | None = None) -> str:
     """The BP that the decoder runs. Inactivation starts as bp-ge, and goes on where that stops."""
     if len(channel.sources) > MAX_ANALYSED_SOURCES:
         raise InputError(
             f"analysis and design take up to {MAX_ANALYSED_SOURCES} sources, "
             f"not {len(channel.sources)}"
         )
-    decoder = match_name(decoder, DECODERS, "decoder")
-    if iterations is not None and (decoder != "bp-bp" or iterations < 1):
+    decoder = one_of("decoder", decoder, DECODERS)
+    if iterations is not None and (whole("iterations", iterations) < 1 or decoder != "bp-bp"):
         raise InputError("iterations must be 1 or more, and apply only to the decoder bp-bp")
     return "bp-ge" if decoder == "inactivation" else decoder
 
 
-def _solvable(matrix: Matrix, channel: Channel, decoder: str, iterations: int | None) -> Flags:
+def _solvable(matrix: Matrix, channel: Channel, decoder: str, iterations: Whole | None) -> Flags:
     sources = len(channel.sources)
     own = 1 << np.arange(sources)[:, None]
     known = all_sets(sources) & ~own
@@ -39,7 +41,7 @@ def _solvable(matrix: Matrix, channel: Channel, decoder: str, iterations: int | 
         ranks, unknown = subset_ranks(matrix, sources, channel.field), (1 << sources) - 1 & ~known
         return np.asarray(ranks[unknown] > ranks[unknown & ~own])
     supports = [sum(1 << s for s, c in enumerate(column) if c) for column in matrix]
-    for _ in range(1 if decoder == "bp-sub" else iterations or sources):
+    for _ in range(1 if decoder == "bp-sub" else min(int(iterations or sources), sources)):
         before = known
         for support in supports:
             left = support & ~before
@@ -70,7 +72,7 @@ class Yields(Protocol):
 class ChannelYields:
     """The sum over H of g(H) Gamma_s(H, y)."""
 
-    def __init__(self, channel: Channel, decoder: str, iterations: int | None = None) -> None:
+    def __init__(self, channel: Channel, decoder: str, iterations: Whole | None = None) -> None:
         decoder = analysed_decoder(channel, decoder, iterations)
         self.sources = len(channel.sources)
         self._table: Floats = np.zeros((self.sources, 1 << self.sources))
@@ -79,6 +81,9 @@ class ChannelYields:
         sets, bits = all_sets(self.sources), 1 << np.arange(self.sources)[:, None]
         self._differences = self._table[:, sets | bits] - self._table[:, sets & ~bits]
 
+    def falls_short_of(self, other: "ChannelYields") -> bool:
+        return bool((self._table < other._table - 1e-12).any())  # noqa: SLF001
+
     def values(self, known: Floats) -> Floats:
         return set_chances(known) @ self._table.T
 
@@ -86,15 +91,18 @@ class ChannelYields:
         return np.tensordot(set_chances(known), self._differences, (1, 2))
 
 
-def _outcome_flags(channel: Channel, outcome: str, decoder: str, iterations: int | None) -> Flags:
-    matrix = parse_matrix(outcome, channel.sources, channel.field)
+def _outcome_flags(channel: Channel, outcome: str, decoder: str, iterations: Whole | None) -> Flags:
+    outcome = text("outcome", outcome)
+    with blaming(f"outcome {outcome!r}"):
+        matrix = parse_matrix(outcome, channel.sources, channel.field)
     return _solvable(matrix, channel, analysed_decoder(channel, decoder, iterations), iterations)
 
 
 def local_information(
-    channel: Channel, outcome: str, decoder: str = "bp-ge", iterations: int | None = None
+    channel: ChannelLike, outcome: str, decoder: str = "bp-ge", iterations: Whole | None = None
 ) -> dict[str, set[frozenset[str]]]:
     """For each source, the sets of others whose packets let the decoder solve for its own."""
+    channel = channel_of(channel)
     flags = _outcome_flags(channel, outcome, decoder, iterations)
     return {
         name: {
@@ -106,23 +114,21 @@ def local_information(
     }
 
 
-def point_of(channel: Channel, fractions: Mapping[str, float]) -> Floats:
+def point_of(channel: Channel, argument: str, fractions: Mapping[str, float]) -> Floats:
     """A fraction for each source, in the channel's order. Those left out are zero."""
-    named = match_keys(dict(fractions), channel.sources, "source")
-    point = np.array([named.get(name, 0) for name in channel.sources], float)
-    if not ((point >= 0) & (point <= 1)).all():
-        raise InputError(f"fractions must be from 0 to 1, not {dict(fractions)}")
-    return point
+    named = by_source(argument, fractions, channel.sources, 0, 1)
+    return np.array([named.get(name, 0) for name in channel.sources], float)
 
 
 def gamma(
-    channel: Channel,
+    channel: ChannelLike,
     outcome: str,
     known: Mapping[str, float],
     decoder: str = "bp-ge",
-    iterations: int | None = None,
+    iterations: Whole | None = None,
 ) -> dict[str, float]:
     """The paper's Gamma_s(H, y) for each source s, with y = `known`."""
-    chances = set_chances(point_of(channel, known)[None])[0]
+    channel = channel_of(channel)
+    chances = set_chances(point_of(channel, "known", known)[None])[0]
     values = _outcome_flags(channel, outcome, decoder, iterations) @ chances
     return dict(zip(channel.sources, values.tolist(), strict=True))

@@ -1,6 +1,6 @@
 """Sequential linear programming over degree distributions and a decoding curve together.
 
-Rates C are achievable if a rising curve from zero to (eta, ..., eta) has, at each of its points x,
+Rates C are achievable if a rising curve from zero to (eta_s) has, at each of its points x,
 Sigma_s(Psi(x)) Psi_s'(x_s) >= C_s demand(x_s). The curve is piecewise linear in the depth
 -ln(1 - x). Each step linearises those constraints within a trust region, and is kept only if the
 rates that hold on a much finer grid have improved.
@@ -56,17 +56,26 @@ def allowed_degrees(eta: float, most: int) -> Counts:
 
 
 class Search:
-    def __init__(self, yields: Yields, goal: Goal, eta: float, margin: float, most: int) -> None:
-        self._yields, self._goal, self._margin = yields, goal, margin
-        self.degrees = allowed_degrees(eta, most)
-        self._depth = -math.log(1 - eta)
+    def __init__(
+        self, yields: Yields, goal: Goal, eta: Floats | float, margin: Floats | float, most: int
+    ) -> None:
+        """`eta` and `margin` are for all sources, or for each."""
+        self._yields, self._goal = yields, goal
+        self._margin = np.broadcast_to(margin, yields.sources)
+        etas = np.broadcast_to(eta, yields.sources).tolist()
+        allowed = [allowed_degrees(each, most) for each in etas]
+        self.degrees: Counts = np.unique(np.concatenate(allowed))
+        self._allowed = np.array([np.isin(self.degrees, each) for each in allowed])
+        self._depth = np.array([-math.log(1 - each) for each in etas])
 
     def start(self, lags: Floats, corners: int) -> Candidate:
         """Soliton-like degrees, on a curve along which source s sets off at the time lags[s]."""
         time = np.linspace(0, 1 + lags.max(), corners)[:, None]
         curve = self._depth * np.clip(time - lags, 0, 1) ** 2
-        cumulative = np.r_[0, 1 - 0.9 / self.degrees[:-1], 1]
-        return self._evaluate(np.tile(np.diff(cumulative), (len(lags), 1)), curve)
+        shares = np.zeros(self._allowed.shape)
+        for own, allowed in zip(shares, self._allowed, strict=True):
+            own[allowed] = np.diff(np.r_[0, 1 - 0.9 / self.degrees[allowed][:-1], 1])
+        return self._evaluate(shares, curve)
 
     def subdivide(self, candidate: Candidate, corners: int) -> Candidate:
         """The same curve, with corners spread evenly along it."""
@@ -128,8 +137,9 @@ class Search:
         bend = (self._powers(x, 2) * at.shares).sum(axis=2)[row, source]
         supply = self._yields.values(known)[row, source]
         by_known = self._yields.slopes(known)[row, source] * own_slope[:, None]
-        needed, nudge = demand(own_x, self._margin), 1e-7 * (1 - own_x)
-        steepness = (demand(own_x + nudge, self._margin) - needed) / nudge
+        margin = self._margin[source]
+        needed, nudge = demand(own_x, margin), 1e-7 * (1 - own_x)
+        steepness = (demand(own_x + nudge, margin) - needed) / nudge
 
         by_shares = by_known[:, :, None] * values
         by_shares[row, source] += supply[:, None] * slopes[row, source]
@@ -174,7 +184,7 @@ class Search:
         spare = at.shares - _LEAST_DEGREE_ONE * (self.degrees == 1)
         reach = radius * (0.3 + 1.5 * np.minimum(at.curve, 1))
         reach[[0, -1]] = 0
-        width = np.full(at.shares.size, radius)
+        width = radius * self._allowed.ravel()
         low = np.r_[
             -np.minimum(spare.ravel(), width), -reach.ravel(), -at.capacities, [0] * sources, 0
         ]

@@ -4,6 +4,7 @@ import pytest
 
 import ncmad
 from ncmad import InputError, block_codes
+from ncmad.coding.choice import generation_codes
 from ncmad.limits import DECODERS, MAX_INACTIVATIONS_NONBINARY, MAX_K, MAX_SOURCES
 
 BP = DECODERS[:3]
@@ -22,7 +23,8 @@ def test_the_papers_decoders_get_the_same_packets_in_both_editions(decoder, k):
 
 def test_the_largest_generation_stays_within_the_limit_on_inactive_packets():
     names = [f"s{number}" for number in range(MAX_SOURCES)]
-    codes = block_codes(ncmad.Channel(names, dict.fromkeys(names, 1 / 16), 3), MAX_K, edition=2)
+    ranks = ncmad.Channel(names, dict.fromkeys(names, 1 / 16), 3).mean_ranks
+    codes = generation_codes(ranks, 3, [MAX_K] * 16, "inactivation", range(16), edition=2)
     assert sum(code.inactive for code in codes) < MAX_INACTIVATIONS_NONBINARY
 
 
