@@ -38,7 +38,7 @@ class Air:
         self.mean_ranks = medium.channel.mean_ranks
         self._current: tuple[Turn, int, float] | None = None
         self._lead = 0
-        self.idle = self.outputs = self.asked = self.missing = 0
+        self.idle = self.paused = self.outputs = self.asked = self.missing = 0
 
     @property
     def ends_at(self) -> float:
@@ -66,6 +66,7 @@ class Air:
             sent = sent if missing else sent._replace(present=None)
             outputs = self._forward(sink, turn.generation, start, sent, now)
             self.idle += 0 if turn.after_pause else start - self.clock.next
+            self.paused += start - self.clock.next if turn.after_pause else 0
             self.clock.next = start + sent.slots
         self.outputs += outputs
         self.asked += asked

@@ -71,7 +71,7 @@ class _Generation:
         self._streams = [member.block.stream for member in senders]
         ready_at = max(self.ready_at, *(member.ready_at(self.next + count) for member in senders))
         self.next, self.ran = self.next + count, self.ran + count
-        return Turn(self, self.number, sent, ready_at, True)
+        return Turn(self, self.number, sent, ready_at, sent.first == 0)
 
     def report(self, turn: Turn, outputs: int, missing: int, slot: int, now: float) -> Ran:
         planned = min(self.planned, MAX_EAGER_SLOTS)

@@ -196,6 +196,7 @@ class Phy(Machine):
         return {
             "slots": self.slots,
             "idle_slots": self._air.idle,
+            "paused_slots": self._air.paused,
             "slow_link_slots": self._shortfall.slots,
             "outputs": self._air.outputs,
             "packets_asked": self._air.asked,
