@@ -143,6 +143,7 @@ COMMANDS = {
             o.DECODER.but(metavar="D,...", parse=o.listed(o.decoder), many=True),
             Option("--scheme", "S,...", ", ".join(limits.SCHEMES), o.listed(o.scheme), "lc",
                    many=True),
+            o.CODE.but(metavar="FILE,...", parse=o.listed(o.path), many=True),
             o.TRIALS.but(default=None, help="trials at each point (default: 100; live, 1)"),
             o.PAYLOAD, o.PACKET_SIZE, o.SEED, o.JOBS,
             Option("--scheduler", "ADDR", "run on this Dask cluster"),

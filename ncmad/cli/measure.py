@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
+from functools import partial
 
 from ncmad.channel.file import understood
 from ncmad.cli.output import note, print_json, progress, write_file
@@ -17,7 +18,8 @@ from ncmad.measure.sweep import Grid, edition_for, in_edition, live_rows, points
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
 from ncmad.measure.workers import cores, local_workers
 from ncmad.parsing import blaming, read_text
-from ncmad.report.runs import group_runs, parse_record, summarise
+from ncmad.report.records import group_runs, parse_record
+from ncmad.report.runs import summarise
 
 
 def sweep(args: Namespace) -> None:
@@ -26,13 +28,15 @@ def sweep(args: Namespace) -> None:
         raise InputError("--scheduler needs an address")
     if grid.live and args.scheduler:
         raise InputError("--scheduler runs simulations, not --live")
-    wanted, file = points(grid), SweepFile(args.out)
+    wanted, file = points(grid), SweepFile(args.out, note)
     for channel, name in {point.channel: point.values["channel"] for point in wanted}.items():
         for text in understood(channel):
             note(f"{name}: {text}")
     wanted = in_edition(wanted, edition := edition_for(grid, file.rows))
     done = set(map(point_of, file.rows))
     todo = [point for point in wanted if point_of(as_row(point.values)) not in done]
+    if todo:
+        file.prepare()
     if todo and edition < NEWEST_EDITION:
         note(f"{args.out} began with edition {edition} of the code, and goes on with it")
     with ExitStack() as stack:
@@ -66,6 +70,10 @@ def _readable(name: object) -> Iterator[None]:
             raise InputError(f"damaged: a field is missing or wrong ({error})") from None
 
 
+def _note_about(name: object, text: str) -> None:
+    note(f"{name}: {text}")
+
+
 def report(args: Namespace) -> None:
     from ncmad.report.figures import save
     from ncmad.report.page import page
@@ -77,16 +85,16 @@ def report(args: Namespace) -> None:
     records, sweeps, sections, summaries = [], [], [], []
     for path in args.files:
         with _readable(path):
-            if (text := read_text(path)).lstrip().startswith("{"):
+            if (text := read_text(path, lenient=True)).lstrip().startswith("{"):
                 records.append((printable(path.name), parse_record(text)))
-            elif rows := parse_rows(text):
+            elif rows := parse_rows(text, partial(_note_about, path)):
                 sweeps.append((path.stem, sweep_section(printable(path.name), rows)))
             else:
                 raise InputError("it holds no results")
     with _readable(", ".join(name for name, _ in records)):
         for run in group_runs(records):
             summaries.append(summarise(run))
-            sections.append((run.name.partition(".")[0], run_section(run, summaries[-1])))
+            sections.append((run.stem, run_section(run, summaries[-1])))
     sections += sweeps
     write_file(args.out, page(args.title, [section for _, section in sections]))
     plots: list[str] = []

@@ -32,6 +32,7 @@ def phy(args: Namespace) -> None:
         settings = {
             "channel": channel_table(channel), "seed": args.seed, "slot_time": args.slot_time,
             "link_delay": args.link_delay, "trace": isinstance(channel, Trace),
+            "channel_name": str(args.trace or args.channel),
         }  # fmt: skip
         await service.serve(args, host, machine, "phy", settings, address=address)
 

@@ -18,18 +18,31 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(result)
         return
+    slots = f"{result['slots']} (no code needs fewer than {result['bound_slots']})"
+    if paused := result["paused_slots"]:
+        slots = f"{result['slots'] - paused} (about {result['bound_slots']} were needed)"
+        slots += f", and {paused} with nothing to send"
     rows = [
-        ("slots", f"{result['slots']} (no code needs fewer than {result['bound_slots']})"),
+        ("slots", slots),
         ("efficiency", f"{result['efficiency']:.4f}"),
         ("goodput", f"{show_bytes(result['goodput'])}/s"),
         ("code edition", result["edition"]),
     ]
     for name, source in result["sources"].items():
         amount, delay = show_bytes(source["bytes"]), show_seconds(source["delay"])
-        rows.append((f"source {name}", f"{amount} verified, delay {delay}"))
+        held = f" (and {show_bytes(source['bytes_held'])} that the sink already had)"
+        rows.append(
+            (
+                f"source {name}",
+                f"{amount} verified{held * bool(source['bytes_held'])}, delay {delay}",
+            )
+        )
     if delays := result.get("message_delay"):
         shown = (f"{key} {show_seconds(delays[key])}" for key in ("mean", "p50", "p95", "p99"))
-        rows.append(("message delay", ", ".join(shown)))
+        dropped = f" (without {result['messages_dropped']} that were dropped)"
+        rows.append(
+            ("message delay", ", ".join(shown) + dropped * bool(result["messages_dropped"]))
+        )
         bound = result["message_delay_bound"]
         least = f"no code has a mean below {show_seconds(bound)}" if bound else None
         rows.append(("delay bound", least or "none without a --slot-time"))

@@ -13,10 +13,12 @@ from ncmad.units import show_bytes
 
 
 def _shown(summary: dict[str, float | None], digits: int) -> str:
-    mean, high = summary["mean"], summary["high"]
+    mean, low, high = summary["mean"], summary["low"], summary["high"]
     if mean is None:
         return "-"
-    return f"{mean:.{digits}f}" + ("" if high is None else f" ± {high - mean:.{digits}f}")
+    if low is None or high is None:
+        return f"{mean:.{digits}f}"
+    return f"{mean:.{digits}f} ± {max(high - mean, mean - low):.{digits}f}"
 
 
 def simulate(args: Namespace) -> None:
@@ -36,13 +38,14 @@ def simulate(args: Namespace) -> None:
         print_json(result)
         return
     rows = [(f"{name} recovered", _shown(s, 4)) for name, s in result.get("recovered", {}).items()]
+    left_out = f" (without the {result['failures']} that failed)" * bool(result["failures"])
     rows = rows or [
         ("failures", result["failures"]),
-        ("slots", _shown(result["slots"], 1)),
+        ("slots", _shown(result["slots"], 1) + left_out),
         ("bound", _shown(result["bound_slots"], 1)),
         ("efficiency", _shown(result["efficiency"], 4)),
         ("packets per slot", _shown(result["throughput"], 4)),
-        ("inactivations", _shown(result["inactivations"], 1)),
+        ("inactivations", _shown(result["inactivations"], 1) + left_out),
     ]
     if args.payload:
         rows.append(("decoding", f"{show_bytes(result['decode_bytes_per_second'])}/s on one core"))

@@ -34,6 +34,7 @@ def sink(args: Namespace) -> None:
         persist(lambda: claim_folder(args.out))
         machine = Sink(partial(FolderInbox, args.out, overwrite=args.overwrite), plan, buffer, key)
         settings = {"k": plan.k, "packet_size": plan.packet_size, "decoder": plan.decoder}
+        settings |= {"seed": plan.seed, "code": args.code and str(args.code)}
         await service.serve(
             args, host, machine, "sink", settings, address=address,
             slow=lambda: {"outcomes": machine.census.outcomes()},

@@ -47,6 +47,7 @@ def _feed(args: Namespace, host: Host, machine: Source, timeout: float) -> dict[
         load = Load(args.message_size, args.message_rate, args.messages, poisson, args.seed)
         host.observers.append(LoadGenerator(host, machine, load))
         settings["load"] = load.size * load.rate
+        settings |= {"message_size": load.size, "arrivals": args.arrivals, "seed": load.seed}
     return settings
 
 

@@ -70,7 +70,7 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
     ),
     "sweep": (
         _without("--sources --rate", "--snr"),
-        Unused("--decoder", "on schemes other than lc", lambda a: "lc" not in a.scheme),
+        Unused("--decoder --code", "on schemes other than lc", lambda a: "lc" not in a.scheme),
         _without("--packet-size", "--payload", "--live"),
         Unused("--payload", "with --live, which always sends real bytes", lambda a: a.live),
         Unused("--jobs", "with --live, which runs one point at a time", lambda a: a.live),

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ncmad import limits
-from ncmad.channel.field import field_of
 from ncmad.channel.file import channel_or_trace, channel_text, default_channel, understood
 from ncmad.channel.model import Channel
 from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import load_code
-from ncmad.daemon.observers.record import header, open_text, writing
+from ncmad.daemon.observers.record import header, open_record, writing
 from ncmad.errors import InputError
 from ncmad.measure.children import Children
 from ncmad.measure.delay_bound import delay_bound
+from ncmad.measure.efficiency import efficiency, estimated_bound, packets_in
 from ncmad.measure.statistics import percentiles
 
 _GENERATED_BYTES, _GENERATED_ON_A_CLOCK = 16_000_000, 1_000_000
@@ -72,7 +72,8 @@ class _Tally:
     def __init__(self, progress: Progress, messages: bool) -> None:
         self._progress, self._messages = progress, messages
         self.started = 0.0
-        self.slots = 0
+        self.phy: dict[str, Any] = {}
+        self.dropped: dict[str, int] = {}
         self.sources: dict[str, dict[str, Any]] = {}
         self.edition = 1
         self.delivered: dict[str, list[dict[str, Any]]] = {}
@@ -85,17 +86,17 @@ class _Tally:
             self.edition = line["edition"]
         elif line["event"] == "stored":
             source = self.sources[line["source"]]
-            source["bytes"], source["delay"] = (
-                source["bytes"] + line["bytes"],
-                line["t"] - self.started,
-            )
+            source["bytes"] += line["carried"]
+            source["bytes_held"] += line["bytes"] - line["carried"]
+            source["delay"] = line["t"] - self.started
         elif line["event"] == "delivered" and self._messages:
             kept = {key: value for key, value in line.items() if key in ("delay", "slot", "bytes")}
             self.delivered.setdefault(name, []).append(kept)
         elif line["event"] == "totals" and role == "phy":
-            self.slots = line["slots"]
+            self.phy = line
         elif line["event"] == "totals" and role == "source":
             self.sources[name]["packets_sent"] = line["packets_sent"]
+            self.dropped[name] = line["drops"].get("overload", 0)
             if not self._messages:
                 self._progress(f"source {name}", line["progress"], line["offered"])
 
@@ -132,27 +133,35 @@ def _checked_channel(run: LiveRun) -> Channel:
 
 
 def run_live(
-    run: LiveRun, progress: Progress = lambda *_: None, warn: Callable[[str], None] = lambda _: None
+    run: LiveRun,
+    progress: Progress = lambda *_: None,
+    warn: Callable[[str], None] = lambda _: None,
+    watch: Callable[[dict[str, Any]], None] = lambda _: None,
 ) -> dict[str, Any]:
+    """`watch` sees each line of the run's record."""
     channel = _checked_channel(run)
     for text in understood(channel):
         warn(text)
     names = channel.sources[: len(run.paths) or None]
     tally = _Tally(progress, run.message_size is not None)
-    tally.sources = {name: {"bytes": 0, "delay": 0.0, "packets_sent": 0} for name in names}
+    for name in names:
+        tally.sources[name] = {"bytes": 0, "bytes_held": 0, "delay": 0.0, "packets_sent": 0}
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncmad-")))
-        record = open_text(run.record, "w") if run.record else None
+        record, opening = open_record(run.record) if run.record else (None, "")
         if record:
             stack.callback(_close, record)
+            record.write(opening)
 
         def take(line: dict[str, Any]) -> None:
             if record:
                 with writing(record.name):
                     record.write(json.dumps(line) + "\n")
             tally.take(line)
+            watch(line)
 
-        take(header("run", {}))
+        named = run.trace or run.channel or default_channel(len(channel.sources))
+        take(header("run", {"channel_name": str(named)}))
         out = run.out or (Path("received") if run.paths else scratch / "received")
         with closing(
             Children(take, warn, not run.slot_time and run.message_size is None)
@@ -200,15 +209,21 @@ def _transfer(
 
 
 def _result(run: LiveRun, channel: Channel, tally: _Tally) -> dict[str, Any]:
-    per_packet = field_of(channel.field).message_bytes(run.packet_size)
     sizes = [tally.sources.get(name, {"bytes": 0})["bytes"] for name in channel.sources]
-    bound = channel.bound_slots([-(-size // per_packet) for size in sizes], run.seed)
+    packets, slots = packets_in(sizes, channel, run.packet_size), tally.phy["slots"]
+    # Files are all there from the start, so any wait among them is ours.
+    paused = 0 if run.message_size is None else tally.phy["paused_slots"]
+    if paused:
+        bound = estimated_bound(sum(packets), tally.phy)
+    else:
+        bound = channel.bound_slots(packets, run.seed)
     seconds = max(source["delay"] for source in tally.sources.values())
     result = {
         "ok": True,
-        "slots": tally.slots,
+        "slots": slots,
+        "paused_slots": paused,
         "bound_slots": bound,
-        "efficiency": bound / tally.slots,
+        "efficiency": efficiency(bound, slots, paused),
         "seconds": seconds,
         "goodput": sum(sizes) / seconds,
         "packet_size": run.packet_size,
@@ -217,6 +232,7 @@ def _result(run: LiveRun, channel: Channel, tally: _Tally) -> dict[str, Any]:
     }
     if delays := [line["delay"] for lines in tally.delivered.values() for line in lines]:
         result["message_delay"] = percentiles(delays)
+        result["messages_dropped"] = sum(tally.dropped.values())
         result["message_delay_bound"] = delay_bound(
             channel, tally.delivered, seed=run.seed, packet_size=run.packet_size,
             slot_time=run.slot_time, link_delay=run.link_delay,

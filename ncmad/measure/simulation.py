@@ -15,7 +15,7 @@ from ncmad.coding.channel_argument import ChannelLike, channel_of
 from ncmad.coding.choice import block_sizes
 from ncmad.coding.codefile import Code, code_for
 from ncmad.coding.memory import decoding_bytes
-from ncmad.measure.statistics import mean_with_interval
+from ncmad.measure.statistics import mean_with_interval, ratio_with_interval
 from ncmad.measure.trials import Experiment, Trial, run_trials
 from ncmad.measure.workers import local_workers
 
@@ -46,25 +46,25 @@ def run_experiments(
 
 
 def _summary(experiment: Experiment, trials: list[Trial]) -> dict[str, Any]:
-    """A failed trial has efficiency and throughput zero, and no count of slots."""
+    """Efficiency and throughput count a failed trial's slots, for nothing. `slots` omits it."""
     decoded, packets = [trial for trial in trials if trial.decoded], sum(experiment.ks)
-    samples: dict[str, Sequence[float]] = {
-        "slots": [trial.slots for trial in decoded],
-        "bound_slots": [trial.bound for trial in trials],
-        "efficiency": [trial.decoded * trial.bound / trial.slots for trial in trials],
-        "throughput": [trial.decoded * packets / trial.slots for trial in trials],
-        "inactivations": [trial.inactivations for trial in decoded],
-    }
+    spent = [trial.slots for trial in trials]
     summary: dict[str, Any] = {"trials": len(trials), "failures": len(trials) - len(decoded)}
     summary["edition"] = experiment.edition
-    summary |= {name: mean_with_interval(values) for name, values in samples.items()}
+    summary |= {
+        "slots": mean_with_interval([trial.slots for trial in decoded]),
+        "bound_slots": mean_with_interval([trial.bound for trial in trials]),
+        "efficiency": ratio_with_interval([t.decoded * t.bound for t in trials], spent, 1),
+        "throughput": ratio_with_interval([t.decoded * packets for t in trials], spent),
+        "inactivations": mean_with_interval([trial.inactivations for trial in decoded]),
+    }
     if experiment.packet_size:
         seconds = sum(trial.seconds for trial in trials)
         summary["decode_seconds"] = mean_with_interval([trial.seconds for trial in decoded])
         summary["decode_bytes_per_second"] = sum(trial.bytes for trial in trials) / seconds
     if experiment.slots:
         summary["recovered"] = {
-            name: mean_with_interval([trial.recovered[source] for trial in trials])
+            name: mean_with_interval([trial.recovered[source] for trial in trials], 1)
             for source, name in enumerate(experiment.channel.sources)
         }
     return summary

@@ -17,12 +17,23 @@ def percentiles(values: Sequence[float]) -> dict[str, float]:
     }
 
 
-def mean_with_interval(values: Sequence[float]) -> dict[str, float | None]:
-    """The mean and Student's 95% confidence interval for it; None where too few samples allow."""
-    if len(values) < 2:
-        return {"mean": float(values[0]) if values else None, "low": None, "high": None}
+def ratio_with_interval(
+    amounts: Sequence[float], costs: Sequence[float], most: float = math.inf
+) -> dict[str, float | None]:
+    """Total amount over total cost, and its 95% interval; None where too few samples allow.
+
+    The interval is Student's, on the residuals of the ratio, and stays between 0 and `most`.
+    """
+    ratio = float(np.sum(amounts) / np.sum(costs)) if costs else None
+    if ratio is None or len(costs) < 2:
+        return {"mean": ratio, "low": None, "high": None}
     from scipy.special import stdtrit
 
-    mean, error = float(np.mean(values)), float(np.std(values, ddof=1)) / math.sqrt(len(values))
-    half = float(stdtrit(len(values) - 1, 0.975)) * error
-    return {"mean": mean, "low": mean - half, "high": mean + half}
+    residuals = np.subtract(amounts, np.multiply(ratio, costs))
+    error = np.std(residuals, ddof=1) / np.mean(costs) / math.sqrt(len(costs))
+    half = float(stdtrit(len(costs) - 1, 0.975) * error)
+    return {"mean": ratio, "low": max(0.0, ratio - half), "high": min(float(most), ratio + half)}
+
+
+def mean_with_interval(values: Sequence[float], most: float = math.inf) -> dict[str, float | None]:
+    return ratio_with_interval(values, [1] * len(values), most)

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -16,11 +17,12 @@ from ncmad.channel.file import load_channel, whole_text
 from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
 from ncmad.channel.trace import load_trace
+from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_DECODER, NEWEST_EDITION
 from ncmad.measure.live import LiveRun, run_live
 from ncmad.measure.simulation import run_experiments
-from ncmad.measure.statistics import mean_with_interval
+from ncmad.measure.statistics import mean_with_interval, percentiles, ratio_with_interval
 from ncmad.measure.sweep_file import Row, as_row
 from ncmad.measure.trials import Experiment
 
@@ -38,6 +40,7 @@ class Grid:
     k: Sequence[int]
     decoder: Sequence[str]
     scheme: Sequence[str]
+    code: Sequence[Path]
     trials: int | None
     payload: bool
     packet_size: int
@@ -63,6 +66,7 @@ class Grid:
 class Point(NamedTuple):
     channel: Channel
     values: dict[str, Any]
+    code: Code | None
 
 
 def _storable(name: str) -> str:
@@ -88,7 +92,23 @@ def in_edition(wanted: Sequence[Point], edition: int) -> list[Point]:
     def edition_of(values: dict[str, Any]) -> int:
         return 1 if values["mode"] == "live" and values["decoder"] != "inactivation" else edition
 
-    return [Point(channel, values | {"edition": edition_of(values)}) for channel, values in wanted]
+    return [p._replace(values=p.values | {"edition": edition_of(p.values)}) for p in wanted]
+
+
+def _code_text(code: Code) -> str:
+    return json.dumps(code.to_json(), sort_keys=True)
+
+
+def _named_code(path: Path) -> tuple[dict[str, str], Code | None]:
+    digest = "h" + hashlib.sha256(_code_text(code := load_code(path)).encode()).hexdigest()[:10]
+    return {"code": _storable(str(path)), "code_digest": digest}, code
+
+
+def _capacity(channel: Channel) -> float | None:
+    """In packets per slot, when all sources have as many to send."""
+    if not channel.mean_ranks[1:].all():
+        return None
+    return len(channel.sources) / slots_needed(channel.mean_ranks, [1] * len(channel.sources))
 
 
 def points(grid: Grid) -> list[Point]:
@@ -97,7 +117,12 @@ def points(grid: Grid) -> list[Point]:
     channels += [(_storable(str(p)), None, load_trace(p, gaps=grid.gaps)) for p in grid.trace]
     fading = f"fading, {grid.sources} sources, rate {grid.rate:g}"
     channels += [(fading, snr, fading_channel([snr] * grid.sources, grid.rate)) for snr in grid.snr]
-    receivers = [(s, d if s == "lc" else None) for s in grid.scheme for d in grid.decoder]
+    automatic: tuple[dict[str, str], Code | None] = {}, None
+    codes = [_named_code(path) for path in grid.code] or [automatic]
+    receivers = [
+        (scheme, decoder, *code) if scheme == "lc" else (scheme, None, *automatic)
+        for scheme, decoder, code in itertools.product(grid.scheme, grid.decoder, codes)
+    ]
     common = {
         "mode": "live" if grid.live else "simulated",
         "packet_size": grid.packet_size if grid.payload or grid.live else None,
@@ -111,11 +136,11 @@ def points(grid: Grid) -> list[Point]:
     found = {}
     loads: Sequence[float | None] = grid.load
     axes = itertools.product(channels, receivers, grid.k, loads or [None])
-    for (name, snr, channel), (scheme, decoder), k, load in axes:
+    for (name, snr, channel), (scheme, decoder, code_name, code), k, load in axes:
         digest = _digest(channel)
         values = {"channel": name, "channel_digest": digest, "snr_db": snr, "k": k, "load": load}
-        values |= {"scheme": scheme, "decoder": decoder}
-        found[tuple(values.values())] = Point(channel, common | values)
+        values |= {"scheme": scheme, "decoder": decoder, "capacity": _capacity(channel)} | code_name
+        found[tuple(values.values())] = Point(channel, common | values, code)
     return list(found.values())
 
 
@@ -131,12 +156,12 @@ def simulated_rows(
     todo: Sequence[Point], pool: Executor, progress: Callable[[float], None]
 ) -> Iterator[Row]:
     experiments, kept = [], []
-    for channel, values in todo:
+    for channel, values, code in todo:
         try:
             experiment = Experiment(
                 channel, (values["k"],) * len(channel.sources), values["trials"], values["scheme"],
-                values["decoder"] or DEFAULT_DECODER, packet_size=values["packet_size"],
-                seed=values["seed"], edition=values["edition"],
+                values["decoder"] or DEFAULT_DECODER, code and code.for_sources(channel.sources),
+                packet_size=values["packet_size"], seed=values["seed"], edition=values["edition"],
             )  # fmt: skip
         except InputError as error:
             yield as_row(values | {"skipped": str(error)})
@@ -160,28 +185,51 @@ def live_rows(
 
 
 def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
-    channel, values = point
+    channel, values, code = point
     per_packet = field_of(channel.field).message_bytes(values["packet_size"])
     names = "k", "decoder", "packet_size", "slot_time", "size", "message_size", "messages"
     run = LiveRun(**{name: values[name] for name in names})
-    if values["load"]:
-        seconds = slots_needed(channel.mean_ranks, [1] * len(channel.sources)) * run.slot_time
-        capacity = per_packet / seconds / values["message_size"]
-        run = replace(run, message_rate=values["load"] * capacity)
+    if values["load"] and values["capacity"]:
+        packets = values["load"] * values["capacity"] / len(channel.sources) / run.slot_time
+        run = replace(run, message_rate=packets * per_packet / values["message_size"])
+    delays: list[float] = []
+
+    def watch(line: dict[str, Any]) -> None:
+        if line["event"] == "delivered" and values["load"]:
+            delays.append(line["delay"])
+
     with tempfile.TemporaryDirectory(prefix="ncmad-") as folder:
         (path := Path(folder, "channel")).write_text(whole_text(channel), encoding="utf-8")
+        if code:
+            (code_path := Path(folder, "code.json")).write_text(_code_text(code), encoding="utf-8")
+            run = replace(run, code=code_path)
         seeds = ((values["seed"] + trial) % 2**64 for trial in range(values["trials"]))
         results = [
-            run_live(replace(run, channel=str(path), seed=seed), warn=warn) for seed in seeds
+            run_live(replace(run, channel=str(path), seed=seed), warn=warn, watch=watch)
+            for seed in seeds
         ]
-    for result in results:
-        sent = sum(source["bytes"] for source in result["sources"].values())
-        result["throughput"] = sent / per_packet / result["slots"]
-        result |= {f"delay_{key}": delay for key, delay in result.get("message_delay", {}).items()}
-        result["delay_bound"] = result.get("message_delay_bound")
-    measured = [key for key, value in results[0].items() if isinstance(value, int | float)]
-    means = {key: mean_with_interval([result[key] for result in results]) for key in measured}
-    return _flattened({key: mean for key, mean in means.items() if key not in values}) | {
+    return _pooled(results, delays, per_packet)
+
+
+def _pooled(results: list[dict[str, Any]], delays: list[float], per_packet: int) -> dict[str, Any]:
+    """Each rate is a total over a total, and the delays are those of all the trials' messages."""
+    slots, bounds, seconds = (
+        [r[key] for r in results] for key in ("slots", "bound_slots", "seconds")
+    )
+    sizes = [sum(source["bytes"] for source in result["sources"].values()) for result in results]
+    busy = [result["slots"] - result["paused_slots"] for result in results]
+    summary = {
         "failures": 0,
         "edition": results[0]["edition"],
+        "slots": mean_with_interval(slots),
+        "bound_slots": mean_with_interval(bounds),
+        "efficiency": ratio_with_interval(bounds, busy, 1),
+        "throughput": ratio_with_interval([size / per_packet for size in sizes], slots),
+        "goodput": ratio_with_interval(sizes, seconds),
     }
+    if delays:
+        summary |= {f"delay_{key}": delay for key, delay in percentiles(delays).items()}
+        counts = [result["message_delay"]["count"] for result in results]
+        totals = [r["message_delay_bound"] * n for r, n in zip(results, counts, strict=True)]
+        summary["delay_bound"] = ratio_with_interval(totals, counts)
+    return _flattened(summary)

@@ -1,99 +1,180 @@
-"""A sweep's CSV file: one row for each point, appended as soon as the point is complete."""
+"""A sweep's CSV file: one row for each point, appended as soon as the point is complete.
 
-import csv
-import io
-from collections.abc import Iterable, Mapping
+Columns are found by name. Whatever else a user has put in the file stays there.
+"""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
 from ncmad import __version__
 from ncmad.errors import InputError
-from ncmad.limits import NEWEST_EDITION
-from ncmad.parsing import blaming, keyword, read_text
+from ncmad.limits import DECODERS, NEWEST_EDITION, SCHEMES
+from ncmad.measure.spreadsheet import Sheet, column_name, read_sheet
+from ncmad.parsing import UNREADABLE, blaming, keyword, match_name, read_text
 
 Row: TypeAlias = dict[str, str]
 
 FORMAT = "2"
-PARAMETERS = (
+_FIRST_PARAMETERS = (
     "mode", "channel", "channel_digest", "snr_db", "k", "scheme", "decoder", "packet_size",
-    "slot_time", "size", "load", "message_size", "messages", "trials", "seed", "edition",
+    "slot_time", "size", "load", "message_size", "messages", "trials", "seed",
 )  # fmt: skip
-RESULTS = (
+_FIRST_RESULTS = (
     "failures", "slots", "bound_slots", "efficiency", "efficiency_low", "efficiency_high",
     "throughput", "throughput_low", "throughput_high", "inactivations", "decode_seconds",
     "decode_bytes_per_second", "goodput", "delay_mean", "delay_p50", "delay_p95", "delay_p99",
-    "delay_bound",
 )  # fmt: skip
+_LATER_PARAMETERS, _LATER_RESULTS = ("edition", "code", "code_digest"), ("delay_bound", "capacity")
+PARAMETERS, RESULTS = _FIRST_PARAMETERS + _LATER_PARAMETERS, _FIRST_RESULTS + _LATER_RESULTS
 # What format 2 added stands late, so that the results keep their places.
-_FIRST = (*PARAMETERS[:-1], *RESULTS[:-1], "skipped")
-COLUMNS = (*_FIRST, "edition", "delay_bound", "version", "format")
-_FORMATS = {
-    COLUMNS: FORMAT,
-    (*_FIRST, "edition", "version", "format"): FORMAT,
-    (*_FIRST, "version", "format"): "1",
-}
+COLUMNS = (
+    *_FIRST_PARAMETERS, *_FIRST_RESULTS, "skipped", *_LATER_PARAMETERS, *_LATER_RESULTS,
+    "version", "format",
+)  # fmt: skip
+_FREE_TEXT = ("channel", "code", "skipped", "version")
+_WORDS = ("mode", "channel_digest", "scheme", "decoder", "code_digest")
+_CHOICES = {"mode": ("simulated", "live"), "scheme": SCHEMES, "decoder": DECODERS}
+_MISSING = ("na", "n/a", "#n/a", "nan")  # as R and pandas may write an empty cell
+_NUMBERS = tuple(key for key in COLUMNS if key not in _FREE_TEXT + _WORDS)
+_FRACTIONAL = ("snr_db", "slot_time", "load", *RESULTS[1:])
+_NEVER_EMPTY = ("mode", "channel", "channel_digest", "k", "scheme", "trials", "seed")
 _EDITIONS = [str(edition) for edition in range(1, NEWEST_EDITION + 1)]
 # A spreadsheet would run a cell that starts with one of these; a leading quote makes it text.
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
+_DIGITS_A_SPREADSHEET_KEEPS = 11
+_NOT_OURS = "not a file that `ncmad sweep` wrote: its columns differ"
+
+
+def _shown(value: object) -> str:
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def as_row(values: Mapping[str, object]) -> Row:
     values = {"version": __version__, "format": FORMAT, **values}
-    shown = {key: f"{v:.10g}" if isinstance(v, float) else v for key, v in values.items()}
-    return {key: "" if shown.get(key) is None else str(shown[key]) for key in COLUMNS}
+    return {key: _shown(values.get(key)) for key in COLUMNS}
 
 
 def point_of(row: Row) -> tuple[str, ...]:
-    return tuple(row[key] for key in PARAMETERS)
+    return tuple(" ".join(unicodedata.normalize("NFC", row[key]).split()) for key in PARAMETERS)
 
 
-def _text(rows: Iterable[Iterable[str]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+def _sheet(text: str) -> Sheet:
+    """Without a last row that an interruption cut short."""
+    if not text.strip():
+        return Sheet("", ",", list(COLUMNS), [])
+    if not (sheet := read_sheet(text, _FIRST_PARAMETERS)):
+        raise InputError(_NOT_OURS)
+    names = list(map(column_name, sheet.heading))
+    if missing := [key for key in (*_FIRST_PARAMETERS, "format") if key not in names]:
+        raise InputError(f"{_NOT_OURS}: there is no {', '.join(missing)}")
+    if repeated := [key for key in COLUMNS if names.count(key) > 1]:
+        raise InputError(f"more than one column is headed {repeated[0]}")
+    if sheet.lines and not text.endswith("\n"):
+        last = dict(zip(names, sheet.lines[-1], strict=False))
+        mode = keyword(last.get("mode", ""))
+        is_ours = mode and any(name.startswith(mode) for name in _CHOICES["mode"])
+        if is_ours and not last.get("format"):
+            sheet.lines.pop()
+    return sheet
 
 
-def _cells(row: Row) -> list[str]:
-    return [
-        "'" * (key in ("channel", "skipped") and row[key].startswith(_ESCAPED)) + row[key]
-        for key in COLUMNS
+def _row(sheet: Sheet, cells: Row) -> Row:
+    row = {}
+    for key in COLUMNS:
+        with blaming(key):
+            cell = cells.get(key, "")
+            if re.search(f"[{UNREADABLE}\udc80-\udcff]", cell):
+                raise InputError("is not UTF-8 or UTF-16; save the file as UTF-8")
+            if keyword(cell) in _MISSING and key not in _NEVER_EMPTY:
+                cell = ""
+            if key in _CHOICES and cell:
+                cell = match_name(cell, _CHOICES[key], key)
+            elif key in _NUMBERS and cell:
+                cell = _shown(sheet.number(cell, key not in _FRACTIONAL))
+            elif not cell and key in _NEVER_EMPTY:
+                raise InputError("is empty")
+        row[key] = keyword(cell) if key in _WORDS else cell
+    if row["format"] == "1":
+        row["edition"] = "1"
+    return row
+
+
+def _rows(sheet: Sheet, warn: Callable[[str], None]) -> list[Row]:
+    names = list(map(column_name, sheet.heading))
+    lines = [
+        {name: cell.strip().removeprefix("'") for name, cell in zip(names, line, strict=False)}
+        for line in sheet.lines
     ]
-
-
-def parse_rows(text: str) -> list[Row]:
-    """Leaves out a last row that an interruption cut short."""
-    try:
-        lines = [cells for cells in csv.reader(io.StringIO(text)) if any(cells)]
-    except csv.Error as error:
-        raise InputError(f"not CSV: {error}") from None
-    columns = tuple(map(keyword, lines[0])) if lines else COLUMNS
-    if columns not in _FORMATS:
-        raise InputError("not a file that `ncmad sweep` wrote: its columns differ")
-    if lines and not text.endswith("\n") and (len(lines[-1]) < len(columns) or not lines[-1][-1]):
-        lines.pop()
+    sheet.learn_decimal_mark(cells.get(key, "") for cells in lines for key in _NUMBERS)
     rows = []
-    for number, cells in enumerate(lines[1:], 1):
-        row = {"edition": "1", "delay_bound": ""} | dict(zip(columns, cells, strict=False))
-        whole = len(cells) == len(columns) and cells[-1] == _FORMATS[columns]
-        if not whole or row["edition"] not in _EDITIONS:
+    for number, cells in enumerate(lines, 1):
+        if not any(cells.values()) or keyword(cells.get("format", "")) == "format":
+            continue
+        has_digest = re.fullmatch("h[0-9a-f]+", keyword(cells.get("channel_digest", "")))
+        if not has_digest and keyword(cells.get("mode", "")) not in _CHOICES["mode"]:
+            warn(f"row {number} is not a point of the sweep, and is left out")
+            continue
+        known = re.fullmatch(r"[12]([.,]0*)?", cells.get("format", ""))
+        with blaming(f"row {number}"):
+            row = _row(sheet, cells) if known else None
+        if not row or row["edition"] not in _EDITIONS:
             raise InputError(f"row {number} is damaged, or from a later version of ncmad")
-        rows.append({key: row[key].removeprefix("'") for key in COLUMNS} | {"format": FORMAT})
+        rows.append(row)
     return rows
 
 
+def parse_rows(text: str, warn: Callable[[str], None]) -> list[Row]:
+    return _rows(_sheet(text), warn)
+
+
 class SweepFile:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
+        self._path, self._marked = path, False
         with blaming(path):
-            self.rows = parse_rows(read_text(path)) if path.exists() else []
-            try:
-                fresh = path.with_name(f".{path.name}.new")
-                fresh.write_text(_text([COLUMNS, *map(_cells, self.rows)]), encoding="utf-8")
-                fresh.replace(path)
-            except OSError as error:
-                raise InputError(error.strerror) from None
+            self._sheet = _sheet(self._read() if path.exists() else "")
+            self.rows = _rows(self._sheet, lambda text: warn(f"{path}: {text}"))
+
+    def _read(self) -> str:
+        """The letters of a legacy code page pass through as they are."""
+        text, data = read_text(self._path, lenient=True), self._path.read_bytes()
+        self._marked = data.startswith(codecs.BOM_UTF8) or b"\0" in data[:4]
+        if UNREADABLE in text and not self._marked:
+            return re.sub(r"\r+\n?", "\n", data.decode(errors="surrogateescape"))
+        return text
+
+    def prepare(self) -> None:
+        """Writes the file afresh, with any columns that it lacks, ready for `append`."""
+        sheet = self._sheet
+        names = list(map(column_name, sheet.heading))
+        missing = [key for key in COLUMNS if key not in names]
+        # A row is known to be whole by its `format`, so that stays behind them.
+        at = min(names.index(key) for key in ("version", "format") if key in names)
+        for line in filter(None, [sheet.heading, *sheet.lines]):
+            cells = dict(zip(names, map(column_name, line), strict=False))
+            added = {"edition": "1"} if cells.get("format") == "1" else {}
+            is_heading = cells.get("format") == "format"
+            line[at:at] = missing if is_heading else [added.get(key, "") for key in missing]
+        text = "\ufeff" * self._marked + sheet.title + sheet.text([sheet.heading, *sheet.lines])
+        try:
+            fresh = self._path.with_name(f".{self._path.name}.new")
+            fresh.write_text(text, encoding="utf-8", errors="surrogateescape")
+            fresh.replace(self._path)
+        except OSError as error:
+            raise InputError(f"{self._path}: {error.strerror}") from None
+
+    def _cell(self, key: str, text: str) -> str:
+        if key in _FRACTIONAL:
+            return self._sheet.spelled(text)
+        if key in _NUMBERS:
+            return "'" * (len(text) > _DIGITS_A_SPREADSHEET_KEEPS) + text
+        return "'" * text.startswith(_ESCAPED) + text
 
     def append(self, row: Row) -> None:
+        cells = [self._cell(key, row.get(key, "")) for key in map(column_name, self._sheet.heading)]
         with self._path.open("a", encoding="utf-8") as file:
-            file.write(_text([_cells(row)]))
+            file.write(self._sheet.text([cells]))
         self.rows.append(row)

@@ -1,7 +1,7 @@
 """The report's one self-contained page. Everything in it is escaped here."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import NamedTuple
@@ -15,9 +15,11 @@ from ncmad.report.figures import render
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 68rem; margin: 0 auto; padding: 1rem }
-h1, h2, p, figcaption { overflow-wrap: anywhere }
+h1, h2, p, dd, figcaption { overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
 h3 { margin: 1.5rem 0 .3rem; font-size: 1rem }
+dl { display: flex; flex-wrap: wrap; gap: .5rem 2rem } dd { margin: 0 }
+dt { color: #555; font-size: .85rem }
 .plots { display: grid; gap: 1.5rem; margin-top: 2rem;
          grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
@@ -48,6 +50,7 @@ class Section:
     summary: str
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
+    settings: Mapping[str, str] = field(default_factory=dict)
 
 
 def _tag(name: str, text: object) -> str:
@@ -74,7 +77,10 @@ def page(title: str, sections: Sequence[Section]) -> str:
         f"{_tag('title', title)}<style>{_STYLE}</style></head><body>{_tag('h1', title)}",
     ]
     for section in sections:
-        parts += [_tag("h2", section.title), _tag("p", section.summary)]
+        parts += [_tag("h2", section.title), "<dl>"]
+        for name, value in section.settings.items():
+            parts.append(f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>")
+        parts += ["</dl>", _tag("p", section.summary)]
         parts += ['<div class="plots">', *map(_plot, section.plots), "</div>"]
         parts += [_table(table) for table in section.tables if table.rows]
     return "\n".join([*parts, _tag("footer", f"Made by ncmad {__version__}."), "</body></html>\n"])

@@ -1,110 +1,16 @@
-"""Reads records back. Every duration in them was taken on one host's clock."""
+"""A recorded run's figures."""
 
-import json
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import Counter
 from statistics import fmean
-from typing import Any, TypeAlias
+from typing import Any
 
-from ncmad.channel.field import field_of
-from ncmad.channel.model import Channel
-from ncmad.channel.region import slots_needed
-from ncmad.daemon.observers.record import FORMAT, VERSION
-from ncmad.errors import InputError
 from ncmad.measure.delay_bound import delay_bound
+from ncmad.measure.efficiency import efficiency, estimated_bound, packets_in
 from ncmad.measure.statistics import percentiles
+from ncmad.report.records import Line, RecordedRun
+from ncmad.report.settings import settings
 
-Line: TypeAlias = dict[str, Any]
-
-
-@dataclass
-class DaemonRecord:
-    """One daemon's lines, through its restarts: times run on, and counters add up."""
-
-    header: Line = field(default_factory=dict)
-    events: defaultdict[str, list[Line]] = field(default_factory=lambda: defaultdict(list))
-    lives: list[Line] = field(default_factory=list)
-    _zero: float = 0
-    _latest: float = 0
-
-    def take(self, line: Line) -> None:
-        if line["event"] == "header":
-            self.header, self._zero = line, self._latest
-            self.lives.append({})
-        self._latest = self._zero + line["t"]
-        if line["event"] == "totals":
-            self.lives[-1].update(line)
-        else:
-            self.events[line["event"]].append(line | {"t": self._latest})
-
-    def total(self, key: str) -> Any:
-        return sum(life.get(key, 0) for life in self.lives)
-
-    def counts(self, key: str) -> Counter[str]:
-        return sum((Counter(life.get(key, {})) for life in self.lives), Counter())
-
-
-@dataclass
-class RecordedRun:
-    name: str
-    daemons: defaultdict[str, DaemonRecord] = field(
-        default_factory=lambda: defaultdict(DaemonRecord)
-    )
-
-    @property
-    def channel(self) -> Channel | None:
-        table = self.daemons["phy"].header.get("channel")
-        return table and Channel(table["sources"], table["outcomes"], table["field"])
-
-    @property
-    def started(self) -> float:
-        return float(min((line["t"] for line in self.daemons["sink"].events["start"]), default=0))
-
-    def at_sink(self, kind: str, source: str) -> list[Line]:
-        return [line for line in self.daemons["sink"].events[kind] if line["source"] == source]
-
-    def source_names(self) -> list[str]:
-        senders = {name.removeprefix("source ") for name in self.daemons if " " in name}
-        seen = {line["source"] for line in self.daemons["sink"].events["block"]}
-        return sorted(seen | {name for name in senders if name.upper() not in map(str.upper, seen)})
-
-    def sender(self, source: str) -> DaemonRecord:
-        found = (
-            d for name, d in self.daemons.items() if name.upper() == f"SOURCE {source.upper()}"
-        )
-        return next(found, DaemonRecord())
-
-
-def parse_record(text: str) -> list[Line]:
-    """Skips lines that a crash has torn."""
-    lines = []
-    for raw in filter(str.strip, text.split("\n")):
-        try:
-            lines.append(dict(json.loads(raw)))
-        except (ValueError, TypeError, RecursionError):
-            continue
-    if not lines or lines[0].get("format") != FORMAT:
-        raise InputError("not a record: it does not start with a header")
-    if any(line.get("event") == "header" and line.get("version") != VERSION for line in lines):
-        raise InputError("recorded by a later version of ncmad")
-    return lines
-
-
-def group_runs(records: list[tuple[str, list[Line]]]) -> list[RecordedRun]:
-    """A record of `ncmad run` is a run. Single daemons' join up, until one of them repeats."""
-    runs: list[RecordedRun] = []
-    gathering: RecordedRun | None = None
-    for name, lines in records:
-        first = lines[0]["daemon"]
-        if first != "run" and gathering and first not in gathering.daemons:
-            run = gathering
-            run.name += f", {name}"
-        else:
-            runs.append(run := RecordedRun(name))
-            gathering = gathering if first == "run" else run
-        for line in lines:
-            run.daemons[line["daemon"]].take(line)
-    return runs
+_PHY_TOTALS = ("slots", "idle_slots", "paused_slots", "outputs", "packets_asked", "packets_missing")
 
 
 def _delays(lines: list[Line]) -> dict[str, Any] | None:
@@ -114,6 +20,22 @@ def _delays(lines: list[Line]) -> dict[str, Any] | None:
     return {unit: percentiles([line[key] for line in lines]) for unit, key in units.items()}
 
 
+def _carried(run: RecordedRun, name: str) -> int:
+    """The stored bytes that crossed the channel in this record, and not in an earlier run."""
+    sink, sender, stored = run.daemons["sink"], run.sender(name), run.at_sink("stored", name)
+    if not sink.lives:
+        resumed = sum(line["offset"] for line in sender.events["resume"]) * (len(sender.lives) == 1)
+        return max(0, int(sum(line["bytes"] for line in sender.events["delivered"]) - resumed))
+    joins = Counter(line["source"] for line in run.daemons["phy"].events["join"])
+    one_stream = max(len(sink.lives), len(sender.lives), joins[name]) == 1 or run.result
+    if one_stream and all("carried" in line for line in stored):
+        return sum(line["carried"] for line in stored)
+    # Part of a file may have come in an earlier stream. Blocks tell, but include their framing.
+    return int(
+        min(sum(line["bytes"] for line in ls) for ls in (stored, run.at_sink("block", name)))
+    )
+
+
 def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
     blocks, stored, sender = (
         run.at_sink("block", name),
@@ -121,12 +43,14 @@ def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
         run.sender(name),
     )
     delivered = sender.events["delivered"]
-    size, seconds = sum(line["bytes"] for line in stored or delivered), 0.0
+    size, seconds = _carried(run, name), 0.0
+    whole = sum(line["bytes"] for line in (stored if run.daemons["sink"].lives else delivered))
     if stored or delivered:
         first = run.started if stored else min(line["t"] - line["delay"] for line in delivered)
         seconds = (stored or delivered)[-1]["t"] - first
     return {
         "bytes": size,
+        "bytes_held": whole - size,
         "seconds": seconds,
         "goodput": size / seconds if seconds > 0 else None,
         "throughput": sum(line["k"] for line in blocks) / slots if slots and blocks else None,
@@ -136,29 +60,31 @@ def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
     }
 
 
-def _bound(run: RecordedRun, sizes: dict[str, int]) -> int | None:
-    """Replays the phy's draws. After a restart or with a trace, only their mean is known."""
-    if results := run.daemons["run"].events["result"]:
-        return int(results[-1]["bound_slots"])
-    phy, channel = run.daemons["phy"], run.channel
-    if not (channel and run.daemons["sink"].lives):
-        return None
-    per_packet = field_of(channel.field).message_bytes(run.daemons["sink"].header["packet_size"])
-    packets = [-(-sizes.get(name, 0) // per_packet) for name in channel.sources]
-    if len(phy.lives) > 1 or phy.header["trace"]:
-        return round(slots_needed(channel.mean_ranks, packets))
-    return channel.bound_slots(packets, phy.header["seed"])
+def _bound(run: RecordedRun, sizes: dict[str, int], paused: int) -> tuple[int | None, bool]:
+    """And whether it is exact, which it is if the phy's draws can be replayed."""
+    phy, sink, channel = run.daemons["phy"], run.daemons["sink"], run.channel
+    if not (channel and sink.events["stored"]):  # the slots of unfinished files have no yardstick
+        return None, False
+    largest = max(header["packet_size"] for header in sink.headers)
+    packets = packets_in([sizes.get(name, 0) for name in channel.sources], channel, largest)
+    # 975077d's result counted whole files, even those that it had resumed.
+    if run.result and sizes == {name: s["bytes"] for name, s in run.result["sources"].items()}:
+        return run.result["bound_slots"], not paused
+    if paused or len(phy.lives) > 1 or phy.header["trace"]:
+        totals = {key: phy.total(key) for key in _PHY_TOTALS} | {"paused_slots": paused}
+        return estimated_bound(sum(packets), totals), False
+    return channel.bound_slots(packets, phy.header["seed"]), True
 
 
 def _message_delay_bound(run: RecordedRun) -> float | None:
     """Needs the phy's draws, which a restart or a trace hides, and generated messages."""
-    if results := run.daemons["run"].events["result"]:
-        return results[-1].get("message_delay_bound")
+    if run.result:
+        return run.result.get("message_delay_bound")
     phy, sink, channel = run.daemons["phy"], run.daemons["sink"], run.channel
     if not (channel and sink.lives) or len(phy.lives) > 1 or phy.header["trace"]:
         return None
     senders = {name: run.sender(name) for name in channel.sources}
-    if any(sender.lives and "load" not in sender.header for sender in senders.values()):
+    if not run.has_only_messages:
         return None
     return delay_bound(
         channel, {name: sender.events["delivered"] for name, sender in senders.items()},
@@ -170,13 +96,14 @@ def _message_delay_bound(run: RecordedRun) -> float | None:
 def _message_delay(run: RecordedRun) -> dict[str, Any]:
     lines = [line for name in run.source_names() for line in run.sender(name).events["delivered"]]
     mean, parts = fmean(line["delay"] for line in lines) if lines else None, None
-    if mean is not None and all("in_slots" in line for line in lines):
+    if mean is not None and run.has_only_messages and all("in_slots" in line for line in lines):
         slots, links = (fmean(line[key] for line in lines) for key in ("in_slots", "in_links"))
         parts = {"queueing": max(0, mean - slots - links), "slots": slots, "links": links}
     return {
         "message_delay_mean": mean,
         "message_delay_bound": _message_delay_bound(run),
         "message_delay_parts": parts,
+        "messages_dropped": sum(d.counts("drops")["overload"] for d in run.daemons.values()),
     }
 
 
@@ -207,26 +134,32 @@ def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:
 
 
 def summarise(run: RecordedRun) -> dict[str, Any]:
-    sink = run.daemons["sink"]
-    slots = run.daemons["phy"].total("slots") or sink.total("slots")
+    sink, phy = run.daemons["sink"], run.daemons["phy"]
+    slots = phy.total("slots") or sink.total("slots")
     sources = {name: _source_summary(run, name, slots) for name in run.source_names()}
     sizes = {name: source["bytes"] for name, source in sources.items()}
-    bound, observed = _bound(run, sizes), sink.counts("outcomes")
+    paused = (run.result or {"paused_slots": phy.total("paused_slots")}).get("paused_slots", 0)
+    (bound, exact), observed = _bound(run, sizes, paused), sink.counts("outcomes")
+    channel = run.channel if run.has_one_channel else None
     seconds = max((source["seconds"] for source in sources.values()), default=0)
     return {
         "name": run.name,
+        "settings": settings(run),
         "bytes": sum(sizes.values()),
+        "bytes_held": sum(source["bytes_held"] for source in sources.values()),
         "seconds": seconds,
         "goodput": sum(sizes.values()) / seconds if seconds > 0 else None,
         "slots": slots,
+        "paused_slots": paused,
         "bound_slots": bound,
-        "efficiency": bound / slots if bound is not None and slots else None,
-        "other_slots": _other_slots(run, slots, bound) if bound is not None else None,
+        "bound_is_exact": exact,
+        "efficiency": None if bound is None else efficiency(bound, slots, paused),
+        "other_slots": _other_slots(run, slots - paused, bound) if bound is not None else None,
         "slow_links": _slow_links(run),
         "decode_seconds": sink.total("decode_seconds") if sink.lives else None,
-        "editions": sorted({line.get("edition", 1) for line in sink.events["block"]}),
+        "editions": run.editions,
         **_message_delay(run),
         "sources": sources,
-        "configured": channel.outcomes if (channel := run.channel) else {},
+        "configured": channel.outcomes if channel else {},
         "observed": {outcome: count / observed.total() for outcome, count in observed.items()},
     }

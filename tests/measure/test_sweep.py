@@ -1,8 +1,8 @@
 """`ncmad sweep`: its CSV file, resuming, a cluster, and live points."""
 
 import csv
+import json
 import signal
-from unittest.mock import ANY
 
 import pytest
 
@@ -50,8 +50,9 @@ def test_a_released_file_goes_on_in_its_own_edition(tmp_path):
     released = ROOT / "tests/stored/v1/sweep.csv"
     (path := tmp_path / "old.csv").write_bytes(released.read_bytes()[:-20])
     ncmad("sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out", path)
-    changed = {"edition": "1", "delay_bound": "", "format": "2", "version": ANY}
-    assert rows(path) == [row | changed for row in rows(released)]
+    (kept, again), (first, second) = rows(path), rows(released)
+    assert kept.items() >= first.items() and kept["edition"] == again["edition"] == "1"
+    assert all(again[key] == second[key] for key in ("slots", "bound_slots", "inactivations"))
 
 
 def test_the_stored_sample_of_format_2_resumes_and_a_later_edition_is_refused(tmp_path):
@@ -95,6 +96,26 @@ def test_live_points_name_the_edition_that_ran_and_resume(tmp_path):
     words = "sweep", "--live", "--channel=erasure", "--size=20kB", "--decoder=bp-ge,inactivation"
     assert [ncmad_json(*words, "--out", tmp_path / "s.csv")["ran"] for _ in range(2)] == [2, 0]
     assert [row["edition"] for row in rows(tmp_path / "s.csv")] == ["1", "2"]
+
+
+def test_codes_are_an_axis_and_an_edited_one_is_another(tmp_path):
+    def write(name, degrees):
+        (tmp_path / name).write_text(json.dumps({"degrees": {"A": degrees}}))
+
+    write("a", {1: 0.2, 2: 0.5, 5: 0.3}), write("b", {1: 1})
+    words = "sweep", "--channel=erasure,lc2-04", "-k=30", "--trials=4", "--code=a,b", "--out=s.csv"
+    assert ncmad_json(*words, "--jobs=1", cwd=tmp_path)["ran"] == 4
+    found, channel = rows(tmp_path / "s.csv"), library.load_channel("erasure")
+    assert ["source B" in row["skipped"] for row in found] == [True, True, False, False]
+    for row in found[2:]:
+        result = library.simulate(
+            channel, 30, trials=4, code=library.load_code(tmp_path / row["code"])
+        )
+        assert float(row["slots"]) == result["slots"]["mean"]
+        assert float(row["capacity"]) == pytest.approx(channel.beta)
+    assert found[2]["slots"] != found[3]["slots"]
+    write("b", {1: 0.5, 3: 0.5})
+    assert ncmad_json(*words, "--jobs=1", cwd=tmp_path)["ran"] == 2
 
 
 def test_a_name_is_not_a_formula_and_another_file_is_not_overwritten(tmp_path):

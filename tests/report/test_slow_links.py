@@ -8,8 +8,9 @@ from ncmad.daemon.address import Address
 from ncmad.daemon.observers.logs import plain_fields
 from ncmad.daemon.observers.metrics import Metrics
 from ncmad.daemon.observers.record import header
+from ncmad.report.records import RecordedRun
 from ncmad.report.run_section import run_section
-from ncmad.report.runs import RecordedRun, summarise
+from ncmad.report.runs import summarise
 from support.network import Network
 from support.wires import Wire
 
@@ -43,7 +44,9 @@ def test_the_report_tells_the_testbeds_limit_from_the_channels(tmp_path, hop, me
     assert net.finish(net.source("A", [net.file("a", 1_500_000)])) == []
     summary = summarise(run := recorded(net))
     section, causes = run_section(run, summary), summary["other_slots"]
-    assert sum(causes.values()) == pytest.approx(summary["slots"] - summary["bound_slots"])
+    busy = summary["slots"] - summary["paused_slots"]
+    assert busy > 0.98 * summary["slots"]
+    assert sum(causes.values()) == pytest.approx(busy - summary["bound_slots"])
     if not link:
         assert "link" not in section.summary and "slow link" not in causes
         return

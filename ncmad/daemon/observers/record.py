@@ -26,6 +26,12 @@ def open_text(path: Path, mode: str) -> TextIO:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
+def open_record(path: Path) -> tuple[TextIO, str]:
+    """Opens it to append, and gives what to write first: a crash may have torn its last line."""
+    file = open_text(path, "a")
+    return file, "\n" if file.seekable() and file.tell() else ""
+
+
 @contextmanager
 def writing(path: object) -> Iterator[None]:
     """Names the file, which the error of a failed write does not."""
@@ -90,14 +96,13 @@ class Recorder(LineWriter):
         settings: dict[str, Any],
         slow: Callable[[], dict[str, Any]] = dict,
     ) -> None:
-        super().__init__(machine, open_text(path, "a"))
+        file, opening = open_record(path)
+        super().__init__(machine, file)
         self._daemon, self._slow = daemon, slow
         self._zero = self._slow_at = time.monotonic()
         self._totals: dict[str, Any] = {}
         self._slow_totals: dict[str, Any] = {}
-        if self._file.seekable() and self._file.tell():
-            self.add("\n")  # a crash may have torn the last line
-        self.add(json.dumps(header(daemon, settings)) + "\n")
+        self.add(opening + json.dumps(header(daemon, settings)) + "\n")
 
     def _line(self, kind: str, now: float, fields: dict[str, Any]) -> None:
         line = {"event": kind, "daemon": self._daemon, "t": round(now - self._zero, 6), **fields}

@@ -1,0 +1,52 @@
+"""What a recorded run was set to, in words. A record names only what its daemons knew."""
+
+from collections.abc import Callable, Iterable
+from itertools import groupby
+
+from ncmad.report.records import Line, RecordedRun
+from ncmad.units import show_bytes
+
+THEN = ", then "
+"""Joins the values of a setting that a restart changed."""
+
+
+def _duration(seconds: float, nothing: str) -> str:
+    return f"{seconds * 1000:g} ms" if seconds else nothing
+
+
+def _channel(phy: Line, name: str | None) -> str:
+    table, kind = phy["channel"], "the trace " if phy["trace"] else ""
+    shape = f"{', '.join(table['sources'])} over GF({table['field']})"
+    return f"{kind}{name} ({shape})" if name else f"{'a trace of ' * bool(kind)}{shape}"
+
+
+def _messages(source: Line) -> str:
+    rate = source["load"] / (source["message_size"] or 1)
+    pace = f", {rate:.4g} a second" * bool(rate)
+    return f"{show_bytes(source['message_size'])}{pace}, {source['arrivals']}"
+
+
+def _in_turn(headers: Iterable[Line], show: Callable[[Line], object]) -> str:
+    return THEN.join(str(value) for value, _ in groupby(map(show, headers)) if value is not None)
+
+
+def settings(run: RecordedRun) -> dict[str, str]:
+    sink, phy = run.daemons["sink"].headers, run.daemons["phy"].headers
+    name = run.daemons["run"].header.get("channel_name")  # its phy may have been given a copy
+    # By its outcomes, a channel file that was edited between two starts shows twice.
+    channels = groupby(phy, lambda h: (h["channel"], _channel(h, name or h.get("channel_name"))))
+    headers = [header for daemon in run.daemons.values() for header in daemon.headers]
+    found = {
+        "channel": THEN.join(text for (_, text), _ in channels),
+        "K": _in_turn(sink, lambda header: header.get("k")),
+        "T": _in_turn(sink, lambda header: f"{header['packet_size']} bytes"),
+        "decoder": _in_turn(sink, lambda header: header.get("decoder")),
+        "degrees": _in_turn(sink, lambda h: (h["code"] or "automatic") if "code" in h else None),
+        "code edition": " and ".join(map(str, run.editions)),
+        "slot time": _in_turn(phy, lambda h: _duration(h.get("slot_time", 0), "no clock")),
+        "link delay": _in_turn(phy, lambda h: _duration(h.get("link_delay", 0), "none added")),
+        "seed": _in_turn(phy or sink, lambda header: header.get("seed")),
+        "messages": "; ".join(dict.fromkeys(_messages(h) for h in headers if "arrivals" in h)),
+        "ncmad": " and ".join(sorted({str(header["ncmad"]) for header in headers})),
+    }
+    return {name: value for name, value in found.items() if value}

@@ -1,0 +1,191 @@
+"""A sweep's plots: throughput against each parameter that it varies, and what else suits one."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ncmad.measure.sweep_file import Row
+from ncmad.report.figures import CAPACITY_STYLE, drawing, label, legend, series_style
+from ncmad.report.page import Plot
+from ncmad.report.sweep_series import described, name_of, series, varying
+
+_AXES = {
+    "k": "K (message packets per source)",
+    "snr_db": "mean SNR of each source (dB)",
+    "load": "offered load (fraction of capacity)",
+    "packet_size": "T (bytes in a packet)",
+    "size": "data per source (bytes)",
+    "message_size": "size of a message (bytes)",
+    "efficiency": "efficiency (bound / slots)",
+    "throughput": "throughput (packets per slot)",
+    "decode_seconds": "decoding time (s)",
+    "goodput": "goodput (bytes/s)",
+    "delay_mean": "delay of a message (s)",
+}
+_FURTHER = {
+    "k": ("efficiency", "decode_seconds", "goodput"),
+    "load": ("delay_mean",),
+    "channel": ("efficiency",),
+}
+_LISTED = ("mode", "channel", "scheme", "decoder", "code", "edition", "seed")
+"""Their values have no order, so each gets a line of the plot, and no curve joins them."""
+_SERIES_IN_A_PLOT, _MOST_PLOTS = 12, 4
+_LETTERS_ON_AN_AXIS, _LETTERS_IN_A_NAME = 44, 24
+Series = list[tuple[str, list[Row]]]
+
+
+def _along(x: str) -> tuple[str, ...]:
+    return (x, "decoder", "code") if x == "scheme" else (x,)
+
+
+class _Canvas:
+    def __init__(self, axes: Axes, x: str, names: list[str]) -> None:
+        self.axes, self.x, self._names = axes, x, names
+
+    def place(self, row: Row) -> float:
+        if not self._names:
+            return float(row[self.x])
+        return self._names.index(described(row, list(_along(self.x))))
+
+    def draw(self, rows: list[Row], key: str, text: str, shift: float = 0, **style: Any) -> None:
+        if not (rows := sorted((row for row in rows if row[key]), key=self.place)):
+            return
+        places, values = [self.place(row) + shift for row in rows], [float(r[key]) for r in rows]
+        most, bars = 1 if key == "efficiency" else math.inf, None
+        if any(row.get(f"{key}_high") for row in rows):
+            bars = [
+                [
+                    abs(min(float(row[f"{key}_{end}"] or row[key]), most) - float(row[key]))
+                    for row in rows
+                ]
+                for end in ("low", "high")
+            ]
+        if self._names:
+            style["linestyle"] = ""
+            self.axes.errorbar(values, places, xerr=bars, label=label(text), **style)
+        else:
+            self.axes.errorbar(places, values, yerr=bars, label=label(text), **style)
+
+
+def _draw_series(canvas: _Canvas, group: Series, y: str) -> None:
+    for index, (name, rows) in enumerate(group):
+        # Ever thinner, so that a series still shows where a later one lies on it.
+        style = series_style(index)
+        style |= {"linewidth": max(1.1, 3 - index), "markersize": max(4, 8 - 2 * index)}
+        if y == "delay_mean":
+            canvas.draw(rows, y, f"{name}: mean", **style)
+            canvas.draw(rows, "delay_p95", f"{name}: p95", linestyle="--", **style)
+            style |= {"linestyle": ":", "linewidth": 1.5, "markerfacecolor": "white"}
+            canvas.draw(rows, "delay_bound", f"{name}: bound", **style)
+        else:
+            shift = 0.6 * ((index + 0.5) / len(group) - 0.5) * (canvas.x in _LISTED)
+            canvas.draw(rows, y, name, shift, **style)
+        for row in rows:
+            if y == "decode_seconds" and row["failures"] not in ("", "0"):
+                canvas.axes.annotate(
+                    f"{row['failures']} failed", (canvas.place(row), float(row[y])), (0, 6),
+                    textcoords="offset points", ha="center", size=8, color=style["color"],
+                )  # fmt: skip
+
+
+def _draw_capacities(canvas: _Canvas, group: Series) -> None:
+    """One line for each channel, in the colour of its first series if there are several."""
+    rows = [row for _, members in group for row in members if row["capacity"]]
+    keys = [key for key in varying(rows) if key in ("channel", "snr_db") and key != canvas.x]
+    for name in dict.fromkeys(described(row, keys) for row in rows):
+        own = [row for row in rows if described(row, keys) == name]
+        style = dict(CAPACITY_STYLE)
+        if canvas.x in _LISTED:
+            style.update(marker="|", markersize=18)
+        if keys:
+            first = next(at for at, (_, members) in enumerate(group) if own[0] in members)
+            style["color"] = series_style(first)["color"]
+        canvas.draw(own, "capacity", f"capacity, {name}" if name else "capacity", **style)
+
+
+def _spaced(values: list[int]) -> list[int]:
+    """Those whose labels have room on a logarithmic axis."""
+    letters = _LETTERS_ON_AN_AXIS / math.log(values[-1] / values[0])
+    kept = values[:1]
+    for value in values[1:]:
+        if math.log(value / kept[-1]) * letters >= (len(str(value)) + len(str(kept[-1]))) / 2 + 1:
+            kept.append(value)
+    return kept
+
+
+def _scale(axes: Axes, rows: list[Row], x: str, y: str) -> None:
+    if x == "k" and len(ks := sorted({int(row[x]) for row in rows})) > 1:
+        axes.set_xscale("log")
+        axes.set_xticks(ks := _spaced(ks), map(str, ks))
+        axes.set_xticks([], minor=True)
+    elif max(len(row[x]) for row in rows) > 4:
+        axes.locator_params("x", nbins=4)
+    values = [float(row[y]) for row in rows]
+    if y == "decode_seconds" and max(values) > 10 * min(values) > 0:
+        axes.set_yscale("log")
+        few_decades = max(values) < 300 * min(values)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    elif y != "efficiency":
+        axes.set_ylim(0, 1.08 * axes.dataLim.ymax or 1)
+    axes.set(xlabel=_AXES.get(x, name_of(x)), ylabel=_AXES[y])
+
+
+def _plot(group: Series, x: str, y: str, name: str, remark: str) -> Plot:
+    rows = [row for _, members in group for row in members]
+    names = list(dict.fromkeys(described(row, list(_along(x))) for row in rows if x in _LISTED))
+    ticks = [textwrap.fill(label(text), _LETTERS_IN_A_NAME) for text in names]
+    lines = max((text.count("\n") + 1 for text in ticks), default=0)
+    height = max(3.8, 1.2 + len(ticks) * max(0.1 + 0.2 * lines, 0.08 * len(group)))
+    with drawing(height=height) as (figure, [axes]):
+        _draw_series(canvas := _Canvas(axes, x, names), group, y)
+        if y == "throughput":
+            _draw_capacities(canvas, group)
+        if names:
+            axes.set_yticks(range(len(names)), ticks)
+            axes.locator_params("x", nbins=4)
+            axes.set(xlabel=_AXES[y], ylim=(len(names) - 0.5, -0.5))
+            if y == "throughput":
+                axes.set_xlim(0, 1.08 * axes.dataLim.xmax or 1)
+        else:
+            _scale(axes, rows, x, y)
+        legend(figure)
+    measure, against = (_AXES.get(key, name_of(key)).split(" (")[0] for key in (y, x))
+    caption = f"{measure.capitalize()} against {against}."
+    caption += " Bars are 95% confidence intervals." * any(row.get(f"{y}_high") for row in rows)
+    return Plot(name, caption + remark, figure)
+
+
+def _failures(rows: list[Row], y: str) -> str:
+    if not (failed := sum(int(row["failures"] or 0) for row in rows)):
+        return ""
+    fate = "are left out" if y == "decode_seconds" else "count as slots that delivered nothing"
+    return f" {failed} of {sum(int(row['trials']) for row in rows)} trials failed, and {fate}."
+
+
+def _plots(rows: list[Row], x: str, y: str) -> Iterator[Plot]:
+    rows = [row for row in rows if row[x] and not row["skipped"]]
+    shown = [row for row in rows if row[y]]
+    curves = series(shown, _along(x))
+    compared = [shown] if x in ("channel", "scheme", "decoder") else [each for _, each in curves]
+    if all(len({row[x] for row in each}) < 2 for each in compared):
+        return
+    remark = _failures(rows, y)
+    if len(curves) > (most := _SERIES_IN_A_PLOT * _MOST_PLOTS):
+        remark += f" Only {most} of {len(curves)} series are plotted; the table has all."
+    for number, first in enumerate(range(0, min(len(curves), most), _SERIES_IN_A_PLOT), 1):
+        name = f"{y}-by-{x}".replace("_", "-") + f"-{number}" * (number > 1)
+        yield _plot(curves[first : first + _SERIES_IN_A_PLOT], x, y, name, remark)
+
+
+def sweep_plots(rows: list[Row]) -> list[Plot]:
+    swept = varying(rows)
+    if "scheme" in swept:  # its plot names each scheme's decoder and code
+        swept = [key for key in swept if key not in _along("scheme")[1:]]
+    pairs = ((x, y) for x in swept for y in ("throughput", *_FURTHER.get(x, ())))
+    return [plot for x, y in pairs for plot in _plots(rows, x, y)]
