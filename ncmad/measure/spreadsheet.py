@@ -69,7 +69,9 @@ class Sheet:
         return values.pop()
 
     def spelled(self, number: str) -> str:
-        return number.replace(".", self.decimal_mark or ".")
+        if self.decimal_mark:
+            return number.replace(".", self.decimal_mark)
+        return number + "0" * bool(re.search(r"\.\d{3}$", number))  # 1.125 could be 1125
 
     def text(self, lines: Iterable[Sequence[str]]) -> str:
         text = io.StringIO()
