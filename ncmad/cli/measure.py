@@ -9,17 +9,31 @@ from dataclasses import fields
 from functools import partial
 
 from ncmad.channel.file import understood
-from ncmad.cli.output import note, print_json, progress, write_file
+from ncmad.cli.output import note, print_json, progress, warn, write_file
 from ncmad.daemon.observers.record import writing
 from ncmad.errors import InputError, printable
 from ncmad.limits import NEWEST_EDITION
 from ncmad.measure.cluster import cluster_workers
-from ncmad.measure.sweep import Grid, edition_for, in_edition, live_rows, points, simulated_rows
+from ncmad.measure.fit import poor_fit
+from ncmad.measure.sweep import (
+    Grid,
+    Point,
+    edition_for,
+    in_edition,
+    live_rows,
+    points,
+    simulated_rows,
+)
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
 from ncmad.measure.workers import cores, local_workers
 from ncmad.parsing import blaming, read_text
 from ncmad.report.records import group_runs, parse_record
 from ncmad.report.runs import summarise
+
+
+def _advice(point: Point) -> str | None:
+    ks = [point.values["k"]] * len(point.channel.sources)
+    return poor_fit(point.channel, point.code, ks, point.values["decoder"]) if point.code else None
 
 
 def sweep(args: Namespace) -> None:
@@ -37,6 +51,8 @@ def sweep(args: Namespace) -> None:
     todo = [point for point in wanted if point_of(as_row(point.values)) not in done]
     if todo:
         file.prepare()
+    for advice in dict.fromkeys(_advice(point) for point in todo if not grid.live):
+        warn(advice)
     if todo and edition < NEWEST_EDITION:
         note(f"{args.out} began with edition {edition} of the code, and goes on with it")
     with ExitStack() as stack:

@@ -25,6 +25,8 @@ def sink(args: Namespace) -> None:
     code = load_code(args.code) if args.code else None
     channel = load_channel(args.channel, args.gaps) if args.channel else None
     plan = Plan(args.k, args.packet_size, args.decoder, code, channel, args.expect, args.seed)
+    if channel:  # a large one's ranks take long enough for a phy to think the sink dead
+        _ = channel.mean_ranks
     if code and (advice := poor_fit(channel, code, [args.k] * len(code.degrees), args.decoder)):
         logging.getLogger("ncmad").warning(advice, extra={"event": "option"})
 

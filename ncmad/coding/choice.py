@@ -111,8 +111,9 @@ def block_codes(
 
 def check_decodable(channel: Channel, decoder: str) -> None:
     """Refuses a channel on which the decoder can never recover some source."""
+    columns = {column for matrix, _ in channel.weighted() for column in matrix}
     for source, name in enumerate(channel.sources):
-        if not channel.mean_ranks[1 << source]:
+        if not any(column[source] for column in columns):
             raise InputError(f"source {name} can never be decoded: no outcome involves it")
     if decoder == "inactivation":
         return

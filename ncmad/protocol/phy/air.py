@@ -35,7 +35,7 @@ class Turn(NamedTuple):
 class Air:
     def __init__(self, medium: Medium, slot_time: float) -> None:
         self._medium, self.clock = medium, SlotClock(slot_time)
-        self.mean_ranks = medium.channel.mean_ranks
+        self.channel = medium.channel
         self._current: tuple[Turn, int, float] | None = None
         self._lead = 0
         self.idle = self.paused = self.outputs = self.asked = self.missing = 0

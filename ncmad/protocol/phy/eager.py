@@ -11,8 +11,9 @@ from collections import defaultdict, deque
 import numpy as np
 from msgspec.structs import replace
 
-from ncmad.arrays import Bytes, Floats
+from ncmad.arrays import Bytes
 from ncmad.channel.matrix import subsets_of
+from ncmad.channel.model import Channel
 from ncmad.channel.region import slots_needed
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_EAGER_BLOCKS, MAX_EAGER_GENERATIONS, MAX_EAGER_K, MAX_EAGER_SLOTS
@@ -79,8 +80,8 @@ class _Generation:
 
 
 class Eager:
-    def __init__(self, sink: Link, ranks: Floats, slot_time: float) -> None:
-        self._sink, self._ranks, self._slot_time = sink, ranks, slot_time
+    def __init__(self, sink: Link, channel: Channel, slot_time: float) -> None:
+        self._sink, self._channel, self._slot_time = sink, channel, slot_time
         self._turn_slots = math.ceil(_TURN_SECONDS / slot_time) if slot_time else MAX_EAGER_SLOTS
         self._waiting: dict[Seat, deque[Supply]] = {}
         self._strays: defaultdict[Seat, deque[Bytes]] = defaultdict(
@@ -181,7 +182,7 @@ class Eager:
         heads = [head for head in heads if head.block.packet_size == heads[0].block.packet_size]
         number, self._made = EAGER_FROM + self._made % EAGER_FROM, self._made + 1
         generation = self._generations[number] = _Generation(number, heads, 0)
-        ranks = self._ranks[subsets_of([head.seat.index for head in heads])]
+        ranks = self._channel.mean_ranks[subsets_of([head.seat.index for head in heads])]
         mean = slots_needed(np.maximum(ranks, 1e-3), [head.block.k for head in heads])
         generation.planned = max(1, self._planned(min(mean, MAX_EAGER_SLOTS), 0))
         for head in heads:
