@@ -9,9 +9,9 @@ import socket
 import time
 from collections.abc import Callable
 
-_PAUSE = 0.002
+_PAUSE, _LONG_PAUSE = 0.002, 0.004
 # In bytes a second, and reads in a row. Messages and slow links are read at once.
-_FAST, _STREAK = 5e6, 8
+_FAST, _VERY_FAST, _STREAK = 5e6, 5e7, 8
 _LARGE_READ = 1 << 20
 
 
@@ -33,7 +33,8 @@ class Moderator:
         if self._streak >= _STREAK:
             if not self._timer:
                 self._loop.remove_reader(self._socket)
-            self._timer = self._loop.call_later(_PAUSE, self._turn)
+            is_long = _VERY_FAST < rate < self._most / _LONG_PAUSE
+            self._timer = self._loop.call_later(_LONG_PAUSE if is_long else _PAUSE, self._turn)
         elif self._timer:
             self._timer = None
             self._loop.add_reader(self._socket, self._turn)

@@ -21,13 +21,16 @@ def endless():
     [
         "simulate -k 1024 --trials 1 --jobs 1",
         "analyze",
+        "sweep -k 1024 --trials 1 --jobs 1 --out sweep.csv",
         "run --size 0 -k 1024",
     ],
 )
 def test_commands_warn_of_a_code_for_endless_blocks(endless, command, tmp_path):
     (path := tmp_path / "code.json").write_text(json.dumps(endless.to_json()))
     words = [*command.split(), "--channel", "lc2-04", "--code", str(path), "--decoder", "bp-ge"]
-    done = subprocess.run([*NCMAD, *words, "--json"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [*NCMAD, *words, "--json"], capture_output=True, text=True, check=True, cwd=tmp_path
+    )
     assert done.stderr.count("ncmad design -k") == 1 and json.loads(done.stdout)
 
 
