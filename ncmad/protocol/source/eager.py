@@ -110,17 +110,15 @@ class Eager:
         number, offset, stored = EAGER_FROM + self._count % EAGER_FROM, self.offered, self._stored
         ranks, seeds = np.array([0, 1 / terms.alone]), [block_seed(terms.seed, self._count)]
         count = k * terms.shared * _SPARE_SHARE + _SPARE_PACKETS
-        if (
-            link.limit.rate or length < self._outbox.length - offset
-        ):  # spare packets would hold up what follows
+        # On a slow link, or before more data, spare packets would hold up what follows.
+        if link.limit.rate or offset + length < self._outbox.length:
             count = k * terms.alone + 1
 
         def work() -> tuple[Block, Prepared]:
             [code] = generation_codes(ranks, terms.field, [k], "inactivation", seeds, edition=2)
             block = Block.of(self._stream, number, offset, length, terms.packet_size, code)
-            return block, Prepared(
-                code, self._spool.fetch(offset, length, stored), block.packet_size
-            )
+            data = self._spool.fetch(offset, length, stored)
+            return block, Prepared(code, data, block.packet_size)
 
         def done(result: tuple[Block, Prepared] | RunError, now: float) -> None:
             self.reading = False

@@ -101,9 +101,8 @@ class Source(Machine):
     def _handle(self, link: Link, item: Message | Bytes, now: float) -> None:
         match item:
             case Ask():
-                (self._eager if item.generation >= EAGER_FROM else self._blocks).send(
-                    link, item, now
-                )
+                blocks = self._eager if item.generation >= EAGER_FROM else self._blocks
+                blocks.send(link, item, now)
                 self._patience.asked()
             case Ack() | Block() | Close() if item.stream != self._stream:
                 self.drops["stale"] += 1
