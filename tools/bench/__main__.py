@@ -11,14 +11,14 @@ from pathlib import Path
 from coding import codec, graph
 from delay import delay
 from editions import editions, overhead, tail
-from links import bottlenecks, loss, loss_variants, lossless, sharing
+from links import fast_links, loss, loss_variants, lossless, sharing, slow_links
 from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
 CODE = codec, graph, editions, overhead, tail
 LOOPBACK = transfer, scale, small, start, delay
-LINKS = loss, loss_variants, lossless, bottlenecks, sharing
+LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing
 PARTS = {part.__name__: part for part in (*CODE, *LOOPBACK, *LINKS)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

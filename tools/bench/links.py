@@ -65,31 +65,46 @@ def lossless(folder):
         compare(f"no loss, {name}", *alternate(run, partial(run, **released())), RELEASE)
 
 
+def seconds_for(megabits):
+    return {1: 16, 10: 8}.get(megabits, 4)
+
+
+def filling(folder, megabits):
+    return make_files(folder, megabits * seconds_for(megabits) // 8, 1)
+
+
 def through(folder, hop, megabits, queue, control=None):
     """Goodput in Mbit/s, of ncmad or of TCP with that congestion control."""
-    seconds = {1: 16, 10: 8}.get(megabits, 4)
     with narrowed(folder, hop, megabits, queue) as lan:
         if control:
-            return lan.tcp(*hop, seconds, control) * 8e-6
-        paths = make_files(folder, megabits * seconds // 8, 1)
-        return Transfer(lan, paths, folder / "perfect1.toml").goodput() * 8e-6
+            return lan.tcp(*hop, seconds_for(megabits), control) * 8e-6
+        return Transfer(lan, filling(folder, megabits), folder / "perfect1.toml").goodput() * 8e-6
 
 
-def bottlenecks(folder):
-    perfect(folder)
-    for megabits, at_once in ((1, 4), (10, 4), (100, 1), (1000, 1)):
-        queues = {"30 kB": 30e3, "3 s": 3 * megabits / 8e-6}
-        cases = [(hop, name) for name in queues for hop in (FIRST_HOP, SECOND_HOP)]
+def bottleneck(folder, megabits, at_once=1):
+    """Slow links leave the processor idle, so several can be measured `at_once`."""
+    perfect(folder), filling(folder, megabits)
+    queues = {"30 kB": 30e3, "3 s": 3 * megabits / 8e-6}
+    cases = [(hop, name) for name in queues for hop in (FIRST_HOP, SECOND_HOP)]
 
-        def contest(case, megabits=megabits, queues=queues):
-            run = partial(through, folder, case[0], megabits, queues[case[1]])
-            return alternate(run, partial(run, "cubic"))
+    def contest(case):
+        run = partial(through, folder, case[0], megabits, queues[case[1]])
+        return alternate(run, partial(run, "cubic"))
 
-        make_files(folder, megabits * {1: 16, 10: 8}.get(megabits, 4) // 8, 1)
-        with ThreadPoolExecutor(at_once) as pool:  # slow links leave the processor idle
-            for (hop, name), results in zip(cases, pool.map(contest, cases), strict=True):
-                measure = f"{megabits} Mbit/s to the {hop[1]}, queue of {name}"
-                compare(measure, *results, "TCP Cubic", "Mbit/s")
+    with ThreadPoolExecutor(at_once) as pool:
+        for (hop, name), results in zip(cases, pool.map(contest, cases), strict=True):
+            measure = f"{megabits} Mbit/s to the {hop[1]}, queue of {name}"
+            compare(measure, *results, "TCP Cubic", "Mbit/s")
+
+
+def slow_links(folder):
+    bottleneck(folder, 1, at_once=4)
+    bottleneck(folder, 10, at_once=4)
+
+
+def fast_links(folder):
+    bottleneck(folder, 100)
+    bottleneck(folder, 1000)
 
 
 def beside_tcp(folder, control):
