@@ -12,16 +12,22 @@ cdef inline ptrdiff_t whole_vectors(ptrdiff_t size) noexcept nogil:
 cdef class Eliminator:
     cdef Arithmetic arithmetic
     cdef bint packed
-    cdef uint8_t[:, ::1] rows
-    cdef int32_t[::1] pivots, terms
-    cdef uint8_t[::1] factors
+    cdef void *memory
+    cdef uint8_t *rows
+    cdef int32_t *pivots
+    cdef int32_t *terms
+    cdef uint8_t *factors
     cdef readonly ptrdiff_t unknowns, rank, width
     cdef ptrdiff_t bytes_for(self, ptrdiff_t symbols) noexcept nogil
     cdef void combine(self, ptrdiff_t target, ptrdiff_t terms, ptrdiff_t length) noexcept nogil
     cdef ptrdiff_t reduce(self, const uint8_t *equation, ptrdiff_t length) noexcept nogil
     cdef bint accept(self, const uint8_t *equation) noexcept nogil
-    cdef check(self, const uint8_t[:, ::1] rows)
+    cdef bint determines(self, const uint8_t *form) noexcept nogil
 
 
 cdef inline uint8_t symbol(const uint8_t *row, ptrdiff_t index, bint packed) noexcept nogil:
     return row[index >> 3] >> (index & 7) & 1 if packed else row[index]
+
+
+cdef inline uint8_t *row_of(Eliminator system, ptrdiff_t index) noexcept nogil:
+    return system.rows + 2 * system.width * index

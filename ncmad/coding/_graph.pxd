@@ -4,6 +4,22 @@ cdef enum:
     MAX_TERMS = 256
 
 
+cdef inline uint64_t stride() noexcept nogil:
+    return 0x9E3779B97F4A7C15ULL
+
+
+cdef inline uint64_t advance(uint64_t *state) noexcept nogil:
+    state[0] += stride()
+    cdef uint64_t word = state[0]
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9ULL
+    word = (word ^ word >> 27) * 0x94D049BB133111EBULL
+    return word ^ word >> 31
+
+
+cdef inline int below(uint64_t *state, int limit) noexcept nogil:
+    return <int>((advance(state) >> 32) * <uint64_t>limit >> 32)
+
+
 cdef class Graph:
     cdef uint64_t seed
     cdef readonly int active, inactive, widest

@@ -1,11 +1,7 @@
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ncmad.arrays import Indices
-
-def random_words(seed: int, count: int) -> NDArray[np.uint64]: ...
+from ncmad.arrays import Bytes
+from ncmad.coding._rows import Arithmetic
 
 class Graph:
     """One LT graph. It holds scratch space, so each thread needs its own."""
@@ -21,5 +17,7 @@ class Graph:
     ) -> None:
         """With no active packets, the first `verbatim` are sent alone, and then random halves."""
 
-    def neighbours(self, first: int, count: int) -> tuple[Indices, Indices]:
-        """Offsets and members: packet first + i sums members[offsets[i]:offsets[i + 1]]."""
+    def encode(
+        self, arithmetic: Arithmetic, first: int, count: int, inputs: Bytes, into: Bytes
+    ) -> None:
+        """Writes coded packet first + i to into[i]."""

@@ -1,29 +1,8 @@
 """The neighbour generator of proto/: SplitMix64, and Floyd's sampling."""
 
-import numpy as np
+from libc.string cimport memset
 
-cdef uint64_t STEP = 0x9E3779B97F4A7C15ULL
-
-
-cdef inline uint64_t advance(uint64_t *state) noexcept nogil:
-    state[0] += STEP
-    cdef uint64_t word = state[0]
-    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9ULL
-    word = (word ^ word >> 27) * 0x94D049BB133111EBULL
-    return word ^ word >> 31
-
-
-cdef inline int below(uint64_t *state, int limit) noexcept nogil:
-    return <int>((advance(state) >> 32) * <uint64_t>limit >> 32)
-
-
-def random_words(uint64_t seed, ptrdiff_t count):
-    result = np.empty(count, np.uint64)
-    cdef uint64_t[::1] words = result
-    cdef ptrdiff_t index
-    for index in range(count):
-        words[index] = advance(&seed)
-    return result
+from ncmad.coding._rows cimport Arithmetic, Steps, Table, end_step, program_of, strips_pay, table_of
 
 
 cdef class Graph:
@@ -70,7 +49,7 @@ cdef class Graph:
         return count
 
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
-        cdef uint64_t state = self.seed + STEP * number
+        cdef uint64_t state = self.seed + stride() * number
         cdef int term = 0, extra = self.inactive_degree
         state = advance(&state)
         if not self.active:
@@ -83,15 +62,17 @@ cdef class Graph:
         self.sample(&state, extra, self.inactive, self.active, into + degree)
         return degree + extra
 
-    def neighbours(self, uint32_t first, ptrdiff_t count):
-        offsets = np.zeros(count + 1, np.int32)
-        members = np.empty(8 * count + self.widest, np.int32)
-        cdef int32_t[::1] ends = offsets, found = members
+    def encode(self, Arithmetic arithmetic not None, uint32_t first, ptrdiff_t count, inputs, into):
+        cdef Table read = table_of(inputs, False), written = table_of(into, True)
+        cdef Steps steps = Steps()
         cdef ptrdiff_t index
+        if (read.rows != self.active + self.inactive or written.width != read.width
+                or not 0 <= count <= written.rows):
+            raise ValueError("the graph and its tables do not fit together")
         for index in range(count):
-            if ends[index] + self.widest > found.shape[0]:
-                if found.shape[0] > 1 << 29:
-                    raise MemoryError("too many edges in one burst")
-                found = members = np.concatenate([members, members])
-            ends[index + 1] = ends[index] + self.draw(first + index, &found[ends[index]])
-        return offsets, members[:ends[count]]
+            steps.make_room(count - index, self.widest)
+            steps.size += self.draw(first + index, steps.terms + steps.size)
+            end_step(steps, index)
+        memset(steps.factors, 1, steps.size)
+        with nogil:
+            arithmetic.execute(program_of(steps), read, written, strips_pay(steps.size, read))

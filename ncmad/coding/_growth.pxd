@@ -1,4 +1,4 @@
-from libc.stdlib cimport realloc
+from libc.stdlib cimport calloc, free, realloc
 
 
 cdef inline int reserve(void *array, ptrdiff_t *capacity, ptrdiff_t count,
@@ -15,3 +15,13 @@ cdef inline int reserve(void *array, ptrdiff_t *capacity, ptrdiff_t count,
     (<void **>array)[0] = grown
     capacity[0] = 2 * count
     return 0
+
+
+cdef inline void *zeroed(void **owner, size_t size) except NULL nogil:
+    """Zeros that start on a cache line. They replace what `owner` held, and it must free them."""
+    free(owner[0])
+    owner[0] = calloc(size + 64, 1)
+    if owner[0] == NULL:
+        with gil:
+            raise MemoryError("the decoding system is too large")
+    return <char *>owner[0] + (-<size_t>owner[0] & 63)

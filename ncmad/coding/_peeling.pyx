@@ -8,90 +8,63 @@ a spare equation. Both are logged as steps, and each edge is visited once.
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint8_t, uint32_t
+cimport cython
 from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
 from ncmad.coding._graph cimport Graph
 from ncmad.coding._growth cimport reserve
-from ncmad.coding._local cimport MAX_SOURCES, Entry, Formula, LocalSolver
+from ncmad.coding._local cimport Entry, Formula
+from ncmad.coding._rows cimport add_term, end_step
 
 cdef extern from *:
     int popcount "__builtin_popcount"(unsigned int) nogil
 
-cdef enum:
-    NONE = -1
 
-cdef struct Input:
-    int32_t edge, uses
-    uint8_t source, resolved, is_message
-
-cdef struct Edge:
-    int32_t node, next
-
-cdef struct Node:
-    int32_t first, degree, batch, formula
-    int32_t waiting, rest  # the number of unresolved inputs, and the XOR of their indices
-    uint8_t source, clean, spent
-
-cdef struct Batch:
-    int32_t matrix, node, output
-    uint32_t support, known, solved
-
-cdef struct Step:
-    int32_t node, resolves
-
-
+@cython.final
 cdef class Peeler:
-    cdef LocalSolver local
-    cdef list graphs
-    cdef void *graph[MAX_SOURCES]
-    cdef int32_t base[MAX_SOURCES + 1]
-    cdef int32_t missing[MAX_SOURCES]
-    cdef bint keeps_spares
-    cdef Input *inputs
-    cdef Edge *edges
-    cdef Node *nodes
-    cdef Batch *batches
-    cdef Step *steps
-    cdef int32_t *members
-    cdef int32_t *ripple
-    cdef int32_t *pairs
-    cdef ptrdiff_t input_room, edge_room, node_room, batch_room, step_room, member_room
-    cdef ptrdiff_t ripple_room, pair_room, node_count, batch_count, ripple_count, pair_count
-    cdef ptrdiff_t all_missing, taken
-    cdef readonly ptrdiff_t edge_count, step_count, output_count
-
-    def __init__(self, LocalSolver local not None, list graphs, precodes, bint keeps_spares):
+    def __init__(self, LocalSolver local not None, list graphs, list precodes, bint keeps_spares):
         cdef Graph graph
-        cdef const int32_t[::1] offsets, members
-        cdef int source, index, at, first, last
+        cdef Precode precode
+        cdef int source, index, total
         if not len(graphs) == len(precodes) == local.sources:
             raise ValueError("each source needs one graph and one precode")
         self.local, self.graphs, self.keeps_spares = local, list(graphs), keeps_spares
         for source in range(local.sources):
-            graph = graphs[source]
-            self.graph[source] = <void *>graph
-            self.base[source + 1] = self.base[source] + graph.active + graph.inactive
-        reserve(&self.inputs, &self.input_room, self.base[local.sources], sizeof(Input))
-        reserve(&self.ripple, &self.ripple_room, self.base[local.sources], sizeof(int32_t))
-        for source in range(local.sources):
             graph, precode = graphs[source], precodes[source]
-            first, last = precode.message.start, precode.message.stop
-            for index in range(graph.active + graph.inactive):
-                self.inputs[self.base[source] + index] = Input(
-                    NONE, 0, source, index >= graph.active, first <= index < last)
-                if index < graph.active:
-                    self.missing[source] += first <= index < last
-            self.all_missing += self.missing[source]
-            offsets, members = precode.checks
-            for index in range(offsets.shape[0] - 1):
-                self.make_room(offsets[index + 1] - offsets[index])
-                for at in range(offsets[index], offsets[index + 1]):
-                    self.members[self.edge_count + at - offsets[index]] = members[at]
-                self.link(source, NONE, offsets[index + 1] - offsets[index])
-                self.nodes[self.node_count - 1].clean = 1
-                self.examine(self.node_count - 1)
-                self.propagate()
+            if graph is None or precode is None or precode.inputs != graph.active + graph.inactive:
+                raise ValueError("a graph and its precode need the same packets")
+            self.graph[source] = <void *>graph
+            self.base[source + 1] = self.base[source] + precode.inputs
+        self.precodes, self.log, total = list(precodes), Steps(), self.base[local.sources]
+        reserve(&self.inputs, &self.input_room, total, sizeof(Input))
+        reserve(&self.ripple, &self.ripple_room, total, sizeof(int32_t))
+        reserve(&self.inactive, &self.inactive_room, total, sizeof(int32_t))
+        self.make_room(min(total, 1 << 12), 8 * min(total, 1 << 12))
+        for source in range(local.sources):
+            self.add_source(source, (<Graph>graphs[source]).active, precodes[source])
+        for index in range(total if keeps_spares else 0):
+            self.inactive[self.inactive_count] = index
+            self.inactive_count += self.inputs[index].resolved
+
+    cdef add_source(self, int source, int active, Precode precode):
+        cdef Steps checks = precode.steps
+        cdef int index, others, first = precode.sparse, last = first + precode.k
+        for index in range(precode.inputs):
+            self.inputs[self.base[source] + index] = Input(
+                NONE, 0, source, index >= active, first <= index < last)
+        self.missing[source] = max(0, min(active, last) - first)
+        self.all_missing += self.missing[source]
+        for index in range(precode.plain):
+            others = checks.offsets[index + 1] - checks.offsets[index]
+            self.make_room(1, 1 + others)
+            self.members[self.edge_count] = checks.targets[index]
+            memcpy(self.members + self.edge_count + 1, checks.terms + checks.offsets[index],
+                   others * sizeof(int32_t))
+            self.link(source, NONE, 1 + others)
+            self.nodes[self.node_count - 1].clean = 1
+            self.examine(self.node_count - 1)
+            self.propagate()
 
     def __dealloc__(self):
         free(self.inputs)
@@ -102,14 +75,16 @@ cdef class Peeler:
         free(self.members)
         free(self.ripple)
         free(self.pairs)
+        free(self.inactive)
+        free(self.busiest)
 
-    cdef inline int make_room(self, int degree) except -1 nogil:
-        """Reserves all that one more node can ever need, so that propagation cannot fail."""
-        reserve(&self.members, &self.member_room, self.edge_count + degree, sizeof(int32_t))
-        reserve(&self.edges, &self.edge_room, self.edge_count + degree, sizeof(Edge))
-        reserve(&self.nodes, &self.node_room, self.node_count + 1, sizeof(Node))
-        reserve(&self.steps, &self.step_room, self.node_count + 1, sizeof(Step))
-        return reserve(&self.pairs, &self.pair_room, self.node_count + 1, sizeof(int32_t))
+    cdef inline int make_room(self, int nodes, int edges) except -1 nogil:
+        """Reserves all that so many more nodes can ever need, so that propagation cannot fail."""
+        reserve(&self.members, &self.member_room, self.edge_count + edges, sizeof(int32_t))
+        reserve(&self.edges, &self.edge_room, self.edge_count + edges, sizeof(Edge))
+        reserve(&self.nodes, &self.node_room, self.node_count + nodes, sizeof(Node))
+        reserve(&self.steps, &self.step_room, self.node_count + nodes, sizeof(Step))
+        return reserve(&self.pairs, &self.pair_room, self.node_count + nodes, sizeof(int32_t))
 
     cdef inline void link(self, int source, int batch, int degree) noexcept nogil:
         """Adds the node whose members were just written."""
@@ -201,7 +176,7 @@ cdef class Peeler:
                          self.local.matrices[matrix].support, 0, 0)
         for source in range(self.local.sources):
             if batch.support >> source & 1:
-                self.make_room((<Graph>self.graph[source]).widest)
+                self.make_room(1, (<Graph>self.graph[source]).widest)
                 self.link(source, self.batch_count, (<Graph>self.graph[source]).draw(
                     number, self.members + self.edge_count))
         self.batch_count += 1
@@ -242,32 +217,46 @@ cdef class Peeler:
                     best ^= node.rest
         return best
 
-    def inactivate(self, uint32_t sources, ptrdiff_t limit):
-        cdef ptrdiff_t index, count = 0, cursor = 0, total = self.base[self.local.sources]
-        priority = np.zeros(total, np.uint8)
-        cdef uint8_t[::1] uses = priority
+    cdef ptrdiff_t list_busiest(self, uint32_t sources) except -1 nogil:
+        """Sorts those sources' unresolved inputs by their uses, and returns how many there are."""
+        cdef int32_t[256] starts
+        cdef int index, uses, count = 0, total = self.base[self.local.sources]
+        reserve(&self.busiest, &self.busiest_room, total, sizeof(int32_t))
+        memset(starts, 0, sizeof(starts))
         for index in range(total):
             if not self.inputs[index].resolved and sources >> self.inputs[index].source & 1:
-                uses[index] = min(255, 1 + self.inputs[index].uses)
-        cdef const ptrdiff_t[::1] busiest = np.argsort(~priority, kind="stable")[
-            :np.count_nonzero(priority)]
-        result = np.empty(max(0, min(limit, busiest.shape[0])), np.int32)
-        cdef int32_t[::1] chosen = result
+                starts[min(254, self.inputs[index].uses)] += 1
+        for uses in range(254, -1, -1):
+            starts[uses], count = count, count + starts[uses]
+        for index in range(total):
+            if not self.inputs[index].resolved and sources >> self.inputs[index].source & 1:
+                uses = min(254, self.inputs[index].uses)
+                self.busiest[starts[uses]] = index
+                starts[uses] += 1
+        return count
+
+    def inactivate(self, uint32_t sources, ptrdiff_t limit):
+        cdef ptrdiff_t index, count, cursor = 0
         with nogil:
-            while count < chosen.shape[0]:
-                while cursor < busiest.shape[0] and self.inputs[busiest[cursor]].resolved:
+            count = self.list_busiest(sources)
+            while self.inactive_count < limit:
+                while cursor < count and self.inputs[self.busiest[cursor]].resolved:
                     cursor += 1
-                if cursor == busiest.shape[0]:
+                if cursor == count:
                     break
                 index = self.busiest_of_a_pair(sources)
-                chosen[count] = busiest[cursor] if index == NONE else index
-                self.resolve(chosen[count])
+                index = self.busiest[cursor] if index == NONE else index
+                self.inactive[self.inactive_count] = index
+                self.inactive_count += 1
+                self.resolve(index)
                 self.propagate()
-                count += 1
-        return result[:count]
 
-    def finished(self):
-        return sum([(self.missing[source] == 0) << source for source in range(self.local.sources)])
+    cpdef uint32_t finished(self):
+        cdef uint32_t sources = 0
+        cdef int source
+        for source in range(self.local.sources):
+            sources |= (self.missing[source] == 0) << source
+        return sources
 
     def resolved(self):
         cdef ptrdiff_t index, total = self.base[self.local.sources]
@@ -277,60 +266,38 @@ cdef class Peeler:
             flags[index] = self.inputs[index].resolved
         return result.view(bool)
 
-    cdef inline int write_node(self, Node *node, int skip, uint8_t factor, int32_t *terms,
-                               uint8_t *factors, int at) noexcept nogil:
+    cdef int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil:
+        self.log.make_room(1, node.degree + MAX_SOURCES)  # and for the step's output packets
         cdef const int32_t *members = self.members + node.first
-        cdef int edge, member, degree = node.degree
-        for edge in range(degree):
-            member = members[edge]
-            terms[at], factors[at] = member, factor
-            at += member != skip
-        return at
+        cdef int32_t *terms = self.log.terms + self.log.size
+        cdef int edge, at = 0
+        for edge in range(node.degree):
+            terms[at] = members[edge]
+            at += members[edge] != skip
+        memset(self.log.factors + self.log.size, factor, at)
+        self.log.size += at
+        return 0
 
-    def take_steps(self):
-        cdef ptrdiff_t index, size = 1, count = self.step_count - self.taken
-        cdef Step *steps = self.steps + self.taken
+    cdef int update_log(self) except -1 nogil:
+        cdef Step step
         cdef Node *node
-        cdef Batch *batch = NULL
-        cdef Formula *formula = NULL
-        cdef int other, column, at = 0
-        for index in range(count):
-            node = &self.nodes[steps[index].node]
-            if node.batch == NONE:
-                size += node.degree
-                continue
-            batch = &self.batches[node.batch]
-            size += self.local.matrices[batch.matrix].columns
-            for other in range(batch.node, batch.node + popcount(batch.support)):
-                size += self.nodes[other].degree
-        if size >= 1 << 30:
-            raise MemoryError("the decoding schedule is too large")
-        bounds = np.empty((4, count), np.int32)
-        term_array, factor_array = np.empty(size, np.int32), np.empty(size, np.uint8)
-        cdef int32_t[:, ::1] layout = bounds  # targets, begins, splits, ends
-        cdef int32_t[::1] terms = term_array
-        cdef uint8_t[::1] factors = factor_array
-        cdef uint8_t minus_one = self.local.arithmetic.field.negate[1]
-        with nogil:
-            for index in range(count):
-                node = &self.nodes[steps[index].node]
-                layout[0, index] = steps[index].resolves
-                layout[1, index] = at
-                at = self.write_node(node, steps[index].resolves, minus_one, &terms[0],
-                                     &factors[0], at)
-                if node.batch != NONE:
-                    batch, formula = &self.batches[node.batch], &self.local.formulas[node.formula]
-                    for other in range(batch.node, batch.node + popcount(batch.support)):
-                        if formula.coded[self.nodes[other].source]:
-                            at = self.write_node(
-                                &self.nodes[other], NONE, formula.coded[self.nodes[other].source],
-                                &terms[0], &factors[0], at)
-                layout[2, index] = at
-                if node.batch != NONE:
-                    for column in range(self.local.matrices[batch.matrix].columns):
-                        terms[at] = self.base[self.local.sources] + batch.output + column
-                        factors[at] = formula.outputs[column]
-                        at += factors[at] != 0
-                layout[3, index] = at
-        self.taken = self.step_count
-        return (*bounds, term_array[:at], factor_array[:at])
+        cdef Batch *batch
+        cdef Formula *formula
+        cdef int other, column
+        self.log.size = self.log.offsets[self.log.count]  # memory may have run out within a step
+        self.log.make_room(self.step_count - self.log.count, 0)
+        while self.log.count < self.step_count:
+            step = self.steps[self.log.count]
+            node = &self.nodes[step.node]
+            self.write_node(node, step.resolves, self.local.arithmetic.field.negate[1])
+            if node.batch != NONE:
+                batch, formula = &self.batches[node.batch], &self.local.formulas[node.formula]
+                for other in range(batch.node, batch.node + popcount(batch.support)):
+                    node = &self.nodes[other]
+                    if formula.coded[node.source]:
+                        self.write_node(node, NONE, formula.coded[node.source])
+                for column in range(self.local.matrices[batch.matrix].columns):
+                    add_term(self.log, self.base[self.local.sources] + batch.output + column,
+                             formula.outputs[column])
+            end_step(self.log, step.resolves)
+        return 0

@@ -7,8 +7,13 @@ def kernels() -> list[str]:
 
 class Arithmetic:
     def __init__(self, field: Field, kernel: str) -> None: ...
-    def run(self, program: Program, table: Bytes, into: Bytes, in_strips: bool) -> None:
-        """Runs the whole program on whole rows, or on one strip of every row at a time."""
+    def run(
+        self, program: Program, table: Bytes, into: Bytes, in_strips: bool | None = None
+    ) -> None:
+        """Runs the whole program on whole rows, or on one strip of every row at a time.
+
+        By default it does what is quicker.
+        """
 
     def combine(
         self, numbers: Numbers, columns: Bytes, first: int, packets: Bytes, into: Bytes
@@ -17,9 +22,3 @@ class Arithmetic:
 
 def nonzero_terms(matrix: Bytes, rows: Indices) -> tuple[Indices, Indices, Bytes]:
     """For `Program.of`: the offsets, terms and factors of a matrix's nonzero entries."""
-
-def trimmed(program: Program, wanted: Bytes) -> tuple[Indices, Indices, Indices, Bytes]:
-    """For `Program.of`: only the steps that the `wanted` rows need, without terms that are zero.
-
-    Overwrites `wanted`.
-    """

@@ -2,7 +2,12 @@
 
 import numpy as np
 
+cimport cython
+from cpython.buffer cimport PyBUF_STRIDED, PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport uint32_t
+from libc.stdlib cimport free
+
+from ncmad.coding._growth cimport reserve
 
 cdef enum:
     MAX_SOURCES = 16
@@ -11,6 +16,38 @@ cdef enum:
 def kernels():
     names = b"avx512", b"avx2", b"portable"
     return [name.decode() for name in names if kernel_named(name).gather != NULL]
+
+
+@cython.final
+cdef class Steps:
+    def __cinit__(self):
+        self.make_room(8, 64)
+        self.offsets[0] = 0
+
+    def __dealloc__(self):
+        free(self.targets)
+        free(self.offsets)
+        free(self.terms)
+        free(self.factors)
+
+    cdef int make_room(self, ptrdiff_t steps, ptrdiff_t terms) except -1 nogil:
+        """For so many more. A term that is written and then dropped needs one to spare."""
+        reserve(&self.targets, &self.target_room, self.count + steps, sizeof(int32_t))
+        reserve(&self.offsets, &self.offset_room, self.count + steps + 1, sizeof(int32_t))
+        reserve(&self.terms, &self.term_room, self.size + terms + 1, sizeof(int32_t))
+        return reserve(&self.factors, &self.factor_room, self.size + terms + 1, 1)
+
+
+cdef Table table_of(array, bint writable) except *:
+    """An array's rows, for as long as the caller holds it. A typed view takes longer to make."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDED if writable else PyBUF_STRIDED_RO)
+    try:
+        if view.ndim != 2 or view.itemsize != 1 or view.len > view.shape[0] and view.strides[1] != 1:
+            raise ValueError("a table needs contiguous rows of bytes")
+        return Table(<uint8_t *>view.buf, view.shape[0], view.shape[1], view.strides[0])
+    finally:
+        PyBuffer_Release(&view)
 
 
 cdef class Arithmetic:
@@ -38,28 +75,34 @@ cdef class Arithmetic:
                     if scale[factor, 1 << bit] >> to & 1:
                         self.field.bit_matrix[factor] |= <uint64_t>1 << (8 * (7 - to) + bit)
 
-    def run(self, program, const uint8_t[:, :] table, uint8_t[:, :] into, bint in_strips):
+    cdef void execute(self, program_t program, Table table, Table into,
+                      bint in_strips) noexcept nogil:
+        cdef ptrdiff_t step, begin, at = 0
+        while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= table.width:
+            self.strip(&self.field, program, into.start + at, into.stride, table.start + at,
+                       table.stride)
+            at += STRIP_BYTES
+        for step in range(program.steps if at < table.width else 0):
+            begin = program.begins[step]
+            self.gather(&self.field, into.start + program.targets[step] * into.stride + at,
+                        table.start + at, table.stride, program.terms + begin,
+                        program.factors + begin, program.ends[step] - begin, table.width - at)
+
+    def run(self, program, table, into, in_strips=None):
         cdef const int32_t[::1] targets = program.targets, begins = program.begins
         cdef const int32_t[::1] ends = program.ends, terms = program.terms
         cdef const uint8_t[::1] factors = program.factors
-        cdef ptrdiff_t step, at = 0, width = table.shape[1]
-        if not targets.shape[0] or not width:
+        cdef Table read = table_of(table, False), written = table_of(into, True)
+        if not targets.shape[0] or not read.width:
             return
-        check(targets, begins, ends, terms, factors, into.shape[0], table.shape[0])
-        if (into.shape[1] != width
-                or width > 1 and (table.strides[1] != 1 or into.strides[1] != 1)):
+        check(targets, begins, ends, terms, factors, written.rows, read.rows)
+        if written.width != read.width:
             raise ValueError("the program and its tables do not fit together")
         cdef program_t steps = program_t(targets.shape[0], terms.shape[0], &targets[0], &begins[0],
                                          &ends[0], &terms[0], &factors[0])
+        cdef bint strips = strips_pay(steps.size, read) if in_strips is None else in_strips
         with nogil:
-            while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= width:
-                self.strip(&self.field, steps, &into[0, at], into.strides[0], &table[0, at],
-                           table.strides[0])
-                at += STRIP_BYTES
-            for step in range(targets.shape[0] if at < width else 0):
-                self.gather(&self.field, &into[targets[step], at], &table[0, at],
-                            table.strides[0], &terms[begins[step]], &factors[begins[step]],
-                            ends[step] - begins[step], width - at)
+            self.execute(steps, read, written, strips)
 
     def combine(self, const uint32_t[::1] numbers, const uint8_t[:, :] columns, uint32_t first,
                 const uint8_t[:, :, ::1] packets, uint8_t[:, :] into):
@@ -122,36 +165,3 @@ def nonzero_terms(const uint8_t[:, :] matrix, const int32_t[:, :] rows):
                 at += matrix[step, column] != 0
             offsets[step + 1] = at
     return offset_array, term_array[:size], factor_array[:size]
-
-
-def trimmed(program, uint8_t[::1] wanted):
-    cdef const int32_t[::1] targets = program.targets, begins = program.begins
-    cdef const int32_t[::1] ends = program.ends, terms = program.terms
-    cdef const uint8_t[::1] factors = program.factors
-    cdef ptrdiff_t step, term, size = 0, count = 0, at = 0
-    check(targets, begins, ends, terms, factors, wanted.shape[0], wanted.shape[0])
-    cdef uint8_t[::1] needed = np.zeros(targets.shape[0], np.uint8)
-    cdef uint8_t[::1] nonzero = np.ones(wanted.shape[0], np.uint8)
-    with nogil:
-        for step in range(targets.shape[0] - 1, -1, -1):
-            if wanted[targets[step]]:
-                needed[step], wanted[targets[step]] = 1, 0
-                size += ends[step] - begins[step]
-                for term in range(begins[step], ends[step]):
-                    wanted[terms[term]] = 1
-    if size >= 1 << 31:
-        raise MemoryError("the decoding schedule is too large")
-    layout = np.zeros((2, targets.shape[0] + 1), np.int32)
-    term_array, factor_array = np.empty(size, np.int32), np.empty(size, np.uint8)
-    cdef int32_t[::1] kept_targets = layout[0], offsets = layout[1], kept_terms = term_array
-    cdef uint8_t[::1] kept_factors = factor_array
-    with nogil:
-        for step in range(targets.shape[0]):
-            if needed[step]:
-                for term in range(begins[step], ends[step]):
-                    kept_terms[at], kept_factors[at] = terms[term], factors[term]
-                    at += nonzero[terms[term]]
-                nonzero[targets[step]] = at > offsets[count]
-                kept_targets[count], offsets[count + 1] = targets[step], at
-                count += 1
-    return layout[0, :count], layout[1, :count + 1], term_array[:at], factor_array[:at]

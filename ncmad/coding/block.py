@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 
 from ncmad.channel.field import field_of
 from ncmad.coding._graph import Graph
+from ncmad.coding._precode import Precode
 from ncmad.coding.arguments import refusal, series, whole
-from ncmad.coding.precode import Precode
+from ncmad.coding.program import arithmetic
 from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K, NEWEST_EDITION
 
 Degrees: TypeAlias = Mapping[int, float]
@@ -94,7 +95,7 @@ class BlockCode:
 
 
 def precode_of(code: BlockCode) -> Precode:
-    return _precode(code.field, code.k, code.sparse, code.dense, code.edition > 1)
+    return _precode(arithmetic(code.field), code.k, code.sparse, code.dense, code.edition > 1)
 
 
 def graph_of(code: BlockCode) -> Graph:

@@ -8,7 +8,7 @@ import numpy as np
 from ncmad.arrays import Bytes
 
 _CACHE_LINE = 64
-_SMALLEST, _LARGEST = 1 << 16, 1 << 25
+_SMALLEST, _LARGEST = 120_000, 1 << 25
 _SPARE_BYTES_PER_SIZE = 1 << 27
 
 _spare: defaultdict[int, deque[Bytes]] = defaultdict(deque)

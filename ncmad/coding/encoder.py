@@ -10,7 +10,7 @@ from ncmad.coding import buffers
 from ncmad.coding.arguments import Whole, refusal, whole
 from ncmad.coding.block import BlockCode, graph_of, precode_of
 from ncmad.coding.packets import BytesLike, message_bytes
-from ncmad.coding.program import Program
+from ncmad.coding.program import arithmetic
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, MIN_PACKET_SIZE
 
@@ -63,16 +63,14 @@ class Encoder:
             raise InputError(
                 f"message has {len(data)} bytes, but {code.k} packets hold {code.k * per_packet}"
             )
-        self._order = code.field
+        self._arithmetic = arithmetic(code.field)
         self._graph = graph_of(code)
         self._inputs = buffers.table(code.inputs, packet_size)
-        packets = self._inputs[precode_of(code).message]
-        padded = packets if field.bits == 8 else buffers.table(code.k, per_packet)
-        padded.reshape(-1)[: len(data)] = data
-        padded.reshape(-1)[len(data) :] = 0
-        if padded is not packets:
-            packets[:] = field.to_symbols(padded, packet_size)
-        precode_of(code).fill_parities(self._inputs)
+        if field.bits < 8:
+            padded = np.zeros((code.k, per_packet), np.uint8)
+            padded.reshape(-1)[: len(data)] = data
+            data = field.to_symbols(padded, packet_size).reshape(-1)
+        precode_of(code).fill(self._inputs, data)
 
     def packets(self, first: Whole, count: Whole, out: Bytes | None = None) -> Bytes:
         """Coded packets `first` to `first + count - 1`, one per row, written to `out` if given."""
@@ -83,6 +81,5 @@ class Encoder:
             out = buffers.table(count, self._inputs.shape[1])
         else:
             _check_room(out, count, self._inputs.shape[1])
-        program = Program.of(np.arange(count), *self._graph.neighbours(first, count))
-        program.run(self._order, self._inputs, out)
+        self._graph.encode(self._arithmetic, first, count, self._inputs, out)
         return out

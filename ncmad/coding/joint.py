@@ -5,22 +5,22 @@ The library, the sink and the simulator all decode in the same three steps: `rec
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ncmad.arrays import Bytes, Counts, Flags
+from ncmad.arrays import Bytes, Flags
 from ncmad.channel.field import field_of
-from ncmad.channel.matrix import Matrix, all_sets, subset_ranks, subset_sums
+from ncmad.channel.matrix import Matrix, subset_ranks
 from ncmad.coding import buffers
+from ncmad.coding._inactivation import Solver
+from ncmad.coding._ledger import Ledger
 from ncmad.coding._local import LocalSolver
 from ncmad.coding._peeling import Peeler
-from ncmad.coding._rows import trimmed
+from ncmad.coding.arguments import one_of
 from ncmad.coding.batches import Batches
 from ncmad.coding.block import BlockCode, graph_of, precode_of
-from ncmad.coding.inactivation import DenseSystem, Steps
-from ncmad.coding.program import Program, arithmetic
+from ncmad.coding.program import arithmetic
 from ncmad.errors import InputError
 from ncmad.limits import (
     DECODERS,
@@ -29,10 +29,10 @@ from ncmad.limits import (
     MAX_INACTIVATIONS_NONBINARY,
     MAX_SOURCES,
 )
-from ncmad.parsing import match_name
 
 # Up to this many message packets, inactivating everything is cheaper than deciding what to.
 _SMALL_SYSTEM = 256
+_ELEMENTS = bytes(range(256))
 
 
 class Received(NamedTuple):
@@ -46,7 +46,8 @@ class JointDecoder:
     """`ranks` and `demand` give, for every set of sources, its equations and message packets."""
 
     def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
-        self.inactivates = match_name(decoder, DECODERS, "decoder") == "inactivation"
+        decoder = one_of("decoder", decoder, DECODERS)
+        self.inactivates = decoder == "inactivation"
         if not 1 <= len(codes) <= MAX_SOURCES or len({code.field for code in codes}) != 1:
             raise InputError(f"codes must be 1 to {MAX_SOURCES} block codes over one field")
         if not self.inactivates and any(code.inactive for code in codes):
@@ -58,28 +59,19 @@ class JointDecoder:
                 f"codes may have {self._limit} always-inactive packets in all, not {inactive}"
             )
         self._everyone = (1 << len(codes)) - 1
-        self._local = LocalSolver(
-            arithmetic(self._order), len(codes), match_name(decoder, DECODERS, "decoder")
-        )
+        self._local = LocalSolver(arithmetic(self._order), len(codes), decoder)
         graphs, precodes = list(map(graph_of, codes)), list(map(precode_of, codes))
         self._peeler = Peeler(self._local, graphs, precodes, self.inactivates)
-        *bases, self._inputs = accumulate((code.inputs for code in codes), initial=0)
-        self._messages = [
-            slice(base + code.sparse, base + code.sparse + code.k)
-            for base, code in zip(bases, codes, strict=True)
-        ]
-        self._weighted = [
-            (source, bases[source], precode.weighted_checks)
-            for source, precode in enumerate(precodes)
-            if precode.weighted_checks
-        ]
-        self._inactive = np.flatnonzero(self._peeler.resolved()).astype(np.int32)
-        self._inactive = self._inactive if self.inactivates else self._inactive[:0]
-        self.demand = subset_sums([code.k for code in codes])
-        self.ranks: Counts = np.zeros(1 << len(codes), np.int64)
-        self._log: list[Steps] = []
-        self._steps_logged = 0
-        self._dense: DenseSystem | None = None
+        self._solver = Solver(self._peeler, self._order == 2)
+        self._messages: list[slice] = []
+        self._inputs, ks = 0, []
+        for code in codes:
+            first = self._inputs + code.sparse
+            self._messages.append(slice(first, first + code.k))
+            self._inputs += code.inputs
+            ks.append(code.k)
+        self._ledger, self._is_small = Ledger(ks), sum(ks) <= _SMALL_SYSTEM
+        self.ranks, self.demand = self._ledger.ranks, self._ledger.demand
         self._attempted = self._decoded = 0
         self._table: Bytes | None = None
         self._solved: dict[int, Bytes] = {}
@@ -95,7 +87,7 @@ class JointDecoder:
     @property
     def inactivations(self) -> int:
         """The unknowns of the dense system so far, always-inactive packets included."""
-        return len(self._inactive)
+        return self._peeler.inactive_count
 
     def recovered(self, source: int) -> Flags:
         """Which of the source's message packets are recovered."""
@@ -115,11 +107,12 @@ class JointDecoder:
             table[row : row + used] = batches.payloads[:used]
         uses = self._local.take_uses()
         for matrix, count in uses:
-            self.ranks += subset_ranks(matrix, len(self._messages), self._order) * np.int64(count)
+            self._ledger.add(subset_ranks(matrix, len(self._messages), self._order), count)
         return Received(used, uses)
 
     def _check(self, columns: Bytes, rows: int, payloads: Bytes | None) -> None:
-        if columns.shape != (rows, len(self._messages)) or columns.max(initial=0) >= self._order:
+        outside_field = columns.tobytes().translate(None, _ELEMENTS[: self._order])
+        if columns.shape != (rows, len(self._messages)) or outside_field:
             raise InputError(
                 f"columns must be {rows} rows of {len(self._messages)} elements "
                 f"of GF({self._order}), a row for each of numbers"
@@ -133,7 +126,7 @@ class JointDecoder:
     def _reserve(self, rows: int, width: int) -> Bytes:
         """The payload table: input packets, output packets, then scratch rows."""
         if self._table is None or len(self._table) < rows:
-            table = buffers.table(max(rows * 3 // 2, self._inputs * 9 // 4), width)
+            table = buffers.table(max(rows * 3 // 2, self._inputs * 9 // 4 + 16), width)
             if self._table is not None:
                 table[self._inputs : len(self._table)] = self._table[self._inputs :]
             self._table = table
@@ -148,13 +141,10 @@ class JointDecoder:
         """
         if not self.inactivates or self._attempted == self._everyone:
             return 0
-        surplus = self.ranks - self.demand
-        if self.demand[-1] <= _SMALL_SYSTEM:
-            alone = (surplus[1 << source] >= 0 for source in range(len(self._messages)))
-            return self._everyone if any(alone) else 0
-        if self._decoded:
-            surplus[all_sets(len(self._messages)) & self._decoded != 0] = np.inf
-        return self._everyone & ~int(surplus.argmin()) & ~self._attempted & ~self._decoded
+        if self._is_small:
+            return self._everyone if self._ledger.supplied() else 0
+        needy = self._ledger.neediest(self._decoded)
+        return self._everyone & ~needy & ~self._attempted & ~self._decoded
 
     @property
     def saturated(self) -> bool:
@@ -163,17 +153,12 @@ class JointDecoder:
 
     @property
     def worth_solving(self) -> bool:
-        fresh = not self.inactivates or self._peeler.step_count > self._steps_logged
+        fresh = not self.inactivates or self._solver.is_behind
         return bool((fresh and self._candidates()) or self._ripe())
 
-    def _candidates(self) -> list[int]:
+    def _candidates(self) -> int:
         """The sources that may be determined by now. A short block is resolved from the start."""
-        resolved = self._peeler.finished() & ~self._decoded
-        return [
-            source
-            for source in range(len(self._messages))
-            if resolved >> source & 1 and self.ranks[1 << source] >= self.demand[1 << source]
-        ]
+        return self._peeler.finished() & ~self._decoded & self._ledger.supplied()
 
     def solve(self, exhaustively: bool = False) -> None:
         """Finds the blocks that are determined; `exhaustively`, however costly that is."""
@@ -183,32 +168,13 @@ class JointDecoder:
         if ripe := (self._everyone if exhaustively else self._ripe()) & ~self._attempted:
             self._attempted |= ripe
             if ripe & ~self._peeler.finished():
-                chosen = self._peeler.inactivate(ripe, self._limit - len(self._inactive))
-                self._inactive = np.concatenate([self._inactive, chosen])
+                self._peeler.inactivate(ripe, self._limit)
         if candidates := self._candidates():
-            dense = self._updated_system()
-            self._decoded |= sum(1 << s for s in candidates if dense.determines(self._messages[s]))
-
-    def _updated_system(self) -> DenseSystem:
-        if self._dense is None or len(self._dense.inactive) < len(self._inactive):
-            self._dense = DenseSystem(self._order, self._inputs, self._inactive)
-        self._dense.catch_up(self._updated_log())
-        resolved = self._peeler.finished()
-        for source, base, checks in self._weighted:
-            if resolved >> source & 1:
-                self._dense.add_checks(base, checks)
-        return self._dense
-
-    def _updated_log(self) -> list[Steps]:
-        if self._peeler.step_count > self._steps_logged or not self._log:
-            targets, begins, splits, ends, terms, factors = self._peeler.take_steps()
-            self._log.append(Steps(Program(targets, begins, ends, terms, factors), splits))
-            self._steps_logged = self._peeler.step_count
-        return self._log
+            self._decoded |= self._solver.determined(candidates)
 
     def block(self, source: int) -> Bytes:
         """The source's message packets, end to end."""
-        if not self.decoded[source]:
+        if not self._decoded >> source & 1:
             raise InputError(f"source {source} is not decoded yet")
         if source not in self._solved:
             self._solve_payloads()
@@ -218,18 +184,9 @@ class JointDecoder:
         if self._table is None:
             raise InputError("the batches came without payloads")
         scratch = self._inputs + self._peeler.output_count
-        dense = self._updated_system() if self.inactivates else None
-        table = self._reserve(scratch + (dense.scratch_rows if dense else 0), self._table.shape[1])
-        parts = [steps.program for steps in self._updated_log()]
-        if dense and self.done:
-            dense.forget_forms()
-            self._dense = None
-        program = dense.schedule(parts, scratch) if dense else Program.chain(parts)
+        table = self._reserve(scratch + self._solver.update(), self._table.shape[1])
         sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
-        wanted = np.zeros(len(table), np.uint8)
-        for source in sources:
-            wanted[self._messages[source]] = 1
-        Program.of(*trimmed(program, wanted)).run(self._order, table)
+        self._solver.recover(sum(1 << source for source in sources), table, self.done)
         for source in sources:
             packets = table[self._messages[source]]
             if not self.done:  # a later run overwrites these rows

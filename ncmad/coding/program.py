@@ -5,9 +5,7 @@ whole list first lets it run on strips of the packets that fit the cache.
 """
 
 import os
-from collections.abc import Sequence
 from functools import cache
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +14,6 @@ from ncmad.arrays import Bytes, Counts, Indices
 from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
 from ncmad.coding.extension import extension_of
 from ncmad.parsing import match_name
-
-# Strips pay once a table outgrows the second-level cache and its rows are read several times.
-_CACHED_BYTES, _READS_PER_ROW = 1 << 20, 4
 
 
 @cache
@@ -54,25 +49,6 @@ class Program(NamedTuple):
         """targets[i] = sum over j of matrix[i, j] * rows[i, j]; `rows` may be one shared row."""
         return cls.of(targets, *nonzero_terms(matrix, np.atleast_2d(rows).astype(np.int32)))
 
-    @classmethod
-    def chain(cls, parts: Sequence["Program"]) -> "Program":
-        if len(parts) == 1:
-            return parts[0]
-        shifts = list(accumulate((len(part.terms) for part in parts[:-1]), initial=0))
-        return cls(
-            np.concatenate([part.targets for part in parts]),
-            np.concatenate([p.begins + shift for p, shift in zip(parts, shifts, strict=True)]),
-            np.concatenate([p.ends + shift for p, shift in zip(parts, shifts, strict=True)]),
-            np.concatenate([part.terms for part in parts]),
-            np.concatenate([part.factors for part in parts]),
-        )
-
-    def select(self, steps: Counts) -> "Program":
-        return self._replace(
-            targets=self.targets[steps], begins=self.begins[steps], ends=self.ends[steps]
-        )
-
     def run(self, order: int, table: Bytes, into: Bytes | None = None) -> None:
         """Reads rows of `table`, and writes rows of `into` or of `table` itself."""
-        in_strips = table.size > _CACHED_BYTES and len(self.terms) > _READS_PER_ROW * len(table)
-        arithmetic(order).run(self, table, table if into is None else into, in_strips)
+        arithmetic(order).run(self, table, table if into is None else into)

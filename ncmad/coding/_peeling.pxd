@@ -1,0 +1,68 @@
+cimport cython
+from libc.stdint cimport int32_t, uint8_t, uint32_t
+
+from ncmad.coding._local cimport MAX_SOURCES, LocalSolver
+from ncmad.coding._precode cimport Precode
+from ncmad.coding._rows cimport Steps
+
+cdef enum:
+    NONE = -1
+
+cdef struct Input:
+    int32_t edge, uses
+    uint8_t source, resolved, is_message
+
+cdef struct Edge:
+    int32_t node, next
+
+cdef struct Node:
+    int32_t first, degree, batch, formula
+    int32_t waiting, rest  # the number of unresolved inputs, and the XOR of their indices
+    uint8_t source, clean, spent
+
+cdef struct Batch:
+    int32_t matrix, node, output
+    uint32_t support, known, solved
+
+cdef struct Step:
+    int32_t node, resolves
+
+
+@cython.final
+cdef class Peeler:
+    cdef LocalSolver local
+    cdef list graphs, precodes
+    cdef void *graph[MAX_SOURCES]
+    cdef int32_t base[MAX_SOURCES + 1]
+    cdef int32_t missing[MAX_SOURCES]
+    cdef bint keeps_spares
+    cdef Input *inputs
+    cdef Edge *edges
+    cdef Node *nodes
+    cdef Batch *batches
+    cdef Step *steps
+    cdef int32_t *members
+    cdef int32_t *ripple
+    cdef int32_t *pairs
+    cdef int32_t *inactive
+    cdef int32_t *busiest
+    # The steps up to `update_log`. A spare equation has the target NONE. Output packets come last.
+    cdef Steps log
+    cdef ptrdiff_t input_room, edge_room, node_room, batch_room, step_room, member_room
+    cdef ptrdiff_t ripple_room, pair_room, node_count, batch_count, ripple_count, pair_count
+    cdef ptrdiff_t all_missing, inactive_room, busiest_room
+    cdef readonly ptrdiff_t edge_count, step_count, output_count, inactive_count
+    cdef add_source(self, int source, int active, Precode precode)
+    cdef inline int make_room(self, int nodes, int edges) except -1 nogil
+    cdef inline void link(self, int source, int batch, int degree) noexcept nogil
+    cdef inline void resolve(self, int index) noexcept nogil
+    cdef inline void examine(self, int index) noexcept nogil
+    cdef int solve_batch(self, Batch *batch) except -1 nogil
+    cdef inline int make_known(self, Node *node) except -1 nogil
+    cdef int propagate(self) except -1 nogil
+    cdef int add_batch(self, uint32_t number, const uint8_t *columns, int count) except -1 nogil
+    cdef int busiest_of_a_pair(self, uint32_t sources) noexcept nogil
+    cdef ptrdiff_t list_busiest(self, uint32_t sources) except -1 nogil
+    cpdef uint32_t finished(self)
+    cdef int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil
+    cdef int update_log(self) except -1 nogil

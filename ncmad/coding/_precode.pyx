@@ -1,0 +1,98 @@
+"""The precode: parity packets that let a decoder do without the last few input packets.
+
+A block's input packets are its sparse parities, its message packets and its dense parities, in that
+order. Each check says that its members sum to zero; edition 2's dense checks weight them first.
+"""
+
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from ncmad.coding._graph cimport Graph, advance, below
+from ncmad.coding._rows cimport Table, add_term, end_step, program_of, strips_pay, table_of
+
+cdef enum:
+    CHECKS_PER_PACKET = 3
+    SPARSE_SEED = 1
+    DENSE_SEED = 2
+    # The first seed from 2 on with which sums of a short block's inputs give each message packet
+    # every coefficient equally often.
+    COEFFICIENT_SEED = 18
+    # A weighted check needs only enough random coefficients to look random on the few dimensions
+    # that the other equations leave open. So a long block's checks share its packets out, in runs.
+    RUNS = 32
+
+
+cdef class Precode:
+    def __init__(self, Arithmetic arithmetic not None, int k, int sparse, int dense, bint weighted):
+        if not (1 <= k <= 1 << 24 and 0 <= sparse <= 1 << 24 and 0 <= dense <= 64):
+            raise ValueError("a precode needs packets, and at most 64 dense checks")
+        self.arithmetic, self.steps = arithmetic, Steps()
+        self.k, self.sparse, self.inputs = k, sparse, sparse + k + dense
+        self.plain = sparse if weighted else sparse + dense
+        if sparse:
+            self.add_sparse_checks()
+        if weighted:
+            self.add_weighted_checks(dense)
+        else:
+            self.add_plain_checks(dense)
+
+    cdef add_sparse_checks(self):
+        cdef Graph graph = Graph(SPARSE_SEED, [(CHECKS_PER_PACKET, 1)], self.sparse, 0)
+        cdef Steps steps = self.steps, drawn = Steps()
+        cdef int at, row, each = graph.widest, size = each * self.k
+        steps.make_room(self.sparse, size)
+        drawn.make_room(0, size)
+        memset(steps.offsets, 0, (self.sparse + 1) * sizeof(int32_t))
+        for at in range(self.k):
+            graph.draw(at, drawn.terms + each * at)
+        for at in range(size):
+            steps.offsets[drawn.terms[at]] += 1
+        for row in range(self.sparse):
+            steps.targets[row] = row
+            steps.offsets[row + 1] += steps.offsets[row]
+        for at in range(size - 1, -1, -1):  # each offset falls from its check's end to its start
+            row = drawn.terms[at]
+            steps.offsets[row] -= 1
+            steps.terms[steps.offsets[row]] = self.sparse + at // each
+        memset(steps.factors, self.arithmetic.field.negate[1], size)
+        steps.count, steps.size = self.sparse, size
+
+    cdef add_plain_checks(self, int count):
+        cdef int row, packet, covered = self.sparse + self.k
+        cdef uint8_t minus_one = self.arithmetic.field.negate[1]
+        cdef uint64_t state
+        for row in range(count):
+            self.steps.make_room(1, covered)
+            state = DENSE_SEED
+            for packet in range(covered):
+                add_term(self.steps, packet, minus_one * (advance(&state) >> row & 1))
+            end_step(self.steps, covered + row)
+
+    cdef add_weighted_checks(self, int count):
+        cdef int row, at, members, run, covered = self.sparse + self.k
+        cdef int stride = max(1, min(count, covered // RUNS))
+        cdef uint64_t state = COEFFICIENT_SEED
+        cdef uint8_t[RUNS] factors
+        for row in range(count):
+            for at in range(RUNS):
+                factors[at] = self.arithmetic.field.negate[
+                    1 + below(&state, self.arithmetic.field.order - 1)]
+            members = (covered - row % stride + stride - 1) // stride
+            run = (members + RUNS - 1) // RUNS
+            self.steps.make_room(1, members)
+            for at in range(members):
+                add_term(self.steps, row % stride + at * stride, factors[at // run])
+            end_step(self.steps, covered + row)
+
+    def fill(self, inputs, const uint8_t[::1] message):
+        cdef Table table = table_of(inputs, True)
+        cdef ptrdiff_t size = message.shape[0], room = self.k * table.width
+        if table.rows != self.inputs or table.stride != table.width or size > room:
+            raise ValueError("the precode, its table and the message do not fit together")
+        cdef uint8_t *packets = table.start + self.sparse * table.width
+        with nogil:
+            if size:
+                memcpy(packets, &message[0], size)
+            memset(packets + size, 0, room - size)
+            self.arithmetic.execute(program_of(self.steps), table, table,
+                                    strips_pay(self.steps.size, table))
