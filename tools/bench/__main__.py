@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from coding import codec, graph
+from coding import codec, graph, lengths
 from delay import delay
 from editions import editions, overhead, tail
 from links import fast_links, loss, loss_variants, lossless, sharing, slow_links
@@ -16,7 +16,7 @@ from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
-CODE = codec, graph, editions, overhead, tail
+CODE = codec, lengths, graph, editions, overhead, tail
 LOOPBACK = transfer, scale, small, start, delay
 LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing
 PARTS = {part.__name__: part for part in (*CODE, *LOOPBACK, *LINKS)}

@@ -1,22 +1,27 @@
-"""The library, against raptorq."""
+"""The library, against raptorq and the release."""
 
 import itertools
+import os
+import subprocess
+import sys
 from importlib.metadata import version
 
 import numpy as np
 
 import ncmad
+import ncmad.limits
 from ncmad.daemon.memory import settle_memory
-from ncmad.limits import NEWEST_EDITION
-from table import alternate, compare, timed
+from table import RELEASE, alternate, compare, released, timed
 
 K, T = 1024, 1280
 CHANNEL = ncmad.load_channel("lc2-04")
+# This file also runs on the release, which has no editions.
+NEWEST = getattr(ncmad.limits, "NEWEST_EDITION", None)
 
 
-def our_codec(messages, block, edition=NEWEST_EDITION):
+def our_codec(messages, block, edition=NEWEST):
     k = len(messages[0]) // T
-    codes = ncmad.block_codes(CHANNEL, k, block=block, edition=edition)
+    codes = ncmad.block_codes(CHANNEL, k, block=block, **{"edition": edition} if edition else {})
     encoding, _ = timed(lambda: ncmad.Encoder(codes[0], messages[0], T).packets(0, k))
     coded = [
         ncmad.Encoder(*pair, T).packets(0, 3 * k + 32) for pair in zip(codes, messages, strict=True)
@@ -64,6 +69,29 @@ def codec(folder):
     peer = f"raptorq {version('raptorq-wheel')}"
     compare("joint decoding, K = 1024", ours[1], theirs[1], peer)
     compare("encoding with the precode", ours[0], theirs[0], peer)
+
+
+def print_speeds(k):
+    settle_memory()
+    messages = [np.random.default_rng(source).bytes(k * T) for source in range(2)]
+    print(*np.median([our_codec(messages, n) for n in range(41 if k > 100 else 201)], axis=0))
+
+
+def speeds(k, variables):
+    command = [sys.executable, "-c", f"import coding; coding.print_speeds({k})"]
+    printed = subprocess.check_output(
+        command, cwd=os.path.dirname(__file__), env=os.environ | variables
+    )
+    return list(map(float, printed.split()))
+
+
+def lengths(folder):
+    for k in (16, 64, 1024):
+        ours, theirs = map(
+            np.transpose, alternate(lambda k=k: speeds(k, {}), lambda k=k: speeds(k, released()))
+        )
+        compare(f"joint decoding, K = {k}", ours[1], theirs[1], RELEASE)
+        compare(f"encoding, K = {k}", ours[0], theirs[0], RELEASE)
 
 
 def graph_work(k, block):
