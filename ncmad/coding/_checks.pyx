@@ -79,12 +79,18 @@ cdef class CheckSystem:
         """The row in terms of the free unknowns."""
         cdef ptrdiff_t index, terms = 1, rank = self.plain.rank, width = self.small.width
         cdef uint8_t *result = self.dependence + rank * width
+        cdef const int32_t *pivots = self.plain.pivots
+        cdef const int32_t *unknowns = self.free
+        cdef int32_t *rows = self.terms
+        cdef uint8_t *factors = self.factors
+        cdef uint8_t factor
         for index in range(self.small.unknowns):
-            result[index] = row[self.free[index]]
-        self.terms[0], self.factors[0] = rank, 1
+            result[index] = row[unknowns[index]]
+        rows[0], factors[0] = rank, 1
         for index in range(rank):
-            self.terms[terms], self.factors[terms] = index, row[self.plain.pivots[index]]
-            terms += self.factors[terms] != 0
+            factor = row[pivots[index]]
+            rows[terms], factors[terms] = index, factor
+            terms += factor != 0
         self.arithmetic.gather(&self.arithmetic.field, result, self.dependence, width,
                                self.terms, self.factors, terms, width)
         return result

@@ -7,6 +7,7 @@ symbols, for GF(2), are bits, lowest first; others are bytes.
 import numpy as np
 
 cimport cython
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -40,17 +41,26 @@ cdef class Eliminator:
         """Reduces the equation into the first free row. Returns its leading unknown, or -1."""
         cdef uint8_t *row = row_of(self, self.rank)
         cdef ptrdiff_t index, terms = 1
+        # Copies, since the compiler must assume that writing a byte changes any attribute.
+        cdef const uint8_t *negate = self.arithmetic.field.negate
+        cdef const int32_t *pivots = self.pivots
+        cdef int32_t *rows = self.terms
+        cdef uint8_t *factors = self.factors
+        cdef uint8_t factor
+        cdef bint packed = self.packed
         memcpy(row, equation, self.width)
         memset(row + self.width, 0, self.width)
         self.terms[0], self.factors[0] = self.rank, 1
         for index in range(self.rank):
-            self.terms[terms] = index
-            self.factors[terms] = self.arithmetic.field.negate[
-                symbol(row, self.pivots[index], self.packed)]
-            terms += self.factors[terms] != 0
+            factor = negate[symbol(row, pivots[index], packed)]
+            rows[terms], factors[terms] = index, factor
+            terms += factor != 0
         self.combine(self.rank, terms, length)
-        for index in range(self.unknowns):
-            if symbol(row, index, self.packed):
+        index = 0
+        while index < self.width and not (<const uint64_t *>(row + index))[0]:
+            index += 8
+        for index in range(8 * index if packed else index, self.unknowns):
+            if symbol(row, index, packed):
                 return index
         return -1
 

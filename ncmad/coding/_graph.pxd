@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 cdef enum:
     MAX_TERMS = 256
+    GUIDES = 256
 
 
 cdef inline uint64_t stride() noexcept nogil:
@@ -26,9 +27,10 @@ cdef class Graph:
     cdef int total, inactive_degree
     cdef uint32_t verbatim
     cdef int32_t[MAX_TERMS] degrees, cumulative
-    cdef bytearray marks
-    cdef char *taken
+    cdef uint8_t[GUIDES] guide  # the first term that each part of the tickets can reach
+    cdef int guide_shift
+    cdef void *memory
+    cdef uint32_t *taken  # for each packet, the last draw that took it
+    cdef uint32_t draws
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil
-    cdef int toss(self, uint64_t *state, uint32_t number, int32_t *into) noexcept nogil
-    cdef void sample(self, uint64_t *state, int count, int among, int first,
-                     int32_t *into) noexcept nogil
+    cdef int toss(self, uint64_t state, uint32_t number, int32_t *into) noexcept nogil

@@ -1,19 +1,34 @@
 """The neighbour generator of proto/: SplitMix64, and Floyd's sampling."""
 
+from libc.stdlib cimport free
 from libc.string cimport memset
 
+from ncmad.coding._growth cimport zeroed
 from ncmad.coding._rows cimport Arithmetic, Steps, Table, end_step, program_of, strips_pay, table_of
+
+
+cdef inline void sample(Graph graph, uint64_t *state, int count, int among, int first,
+                        int32_t *into) noexcept nogil:
+    cdef int index, last, pick
+    cdef uint32_t *taken = graph.taken + first
+    cdef uint32_t draw = graph.draws
+    for index in range(count):
+        last = among - count + index
+        pick = below(state, last + 1)
+        pick = last if taken[pick] == draw else pick
+        into[index], taken[pick] = first + pick, draw
 
 
 cdef class Graph:
     def __init__(self, uint64_t seed, degrees, int active, int inactive, int inactive_degree=0,
                  int verbatim=0):
-        cdef int term, degree, weight
+        cdef int term, degree, weight, part
         if (min(active, inactive, inactive_degree) < 0 or active + inactive < max(1, verbatim)
                 or verbatim < 0 or not 1 <= len(degrees) <= MAX_TERMS):
             raise ValueError(f"a graph needs packets, and 1 to {MAX_TERMS} degrees")
         self.seed, self.active, self.inactive = seed, active, inactive
         self.inactive_degree, self.verbatim = min(inactive_degree, inactive), verbatim
+        self.total = self.guide_shift = 0
         self.widest = 0 if active else inactive
         for term, (degree, weight) in enumerate(degrees):
             if degree < 1 or not 1 <= weight < 1 << 16:
@@ -21,45 +36,47 @@ cdef class Graph:
             self.total += weight
             self.degrees[term], self.cumulative[term] = min(degree, active), self.total
             self.widest = max(self.widest, self.degrees[term] + self.inactive_degree)
-        self.marks = bytearray(active + inactive)
-        self.taken = self.marks
+        while self.total >> self.guide_shift >= GUIDES:
+            self.guide_shift += 1
+        term = 0
+        for part in range(((self.total - 1) >> self.guide_shift) + 1):
+            while self.cumulative[term] <= part << self.guide_shift:
+                term += 1
+            self.guide[part] = term
+        self.taken = <uint32_t *>zeroed(&self.memory, (<size_t>active + inactive) * sizeof(uint32_t))
 
-    cdef void sample(self, uint64_t *state, int count, int among, int first,
-                     int32_t *into) noexcept nogil:
-        cdef int index, last, pick
-        cdef char *taken = self.taken
-        for index in range(count):
-            last = among - count + index
-            pick = below(state, last + 1)
-            into[index] = pick = first + (last if taken[first + pick] else pick)
-            taken[pick] = 1
-        for index in range(count):
-            taken[into[index]] = 0
+    def __dealloc__(self):
+        free(self.memory)
 
-    cdef int toss(self, uint64_t *state, uint32_t number, int32_t *into) noexcept nogil:
+    cdef int toss(self, uint64_t state, uint32_t number, int32_t *into) noexcept nogil:
         cdef uint64_t coins = 0
         cdef int index, count = 0
         if number < self.verbatim:
             into[0] = number
             return 1
         for index in range(self.inactive):
-            coins = coins >> 1 if index & 63 else advance(state)
+            coins = coins >> 1 if index & 63 else advance(&state)
             into[count] = index
             count += coins & 1
         return count
 
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
         cdef uint64_t state = self.seed + stride() * number
-        cdef int term = 0, extra = self.inactive_degree
+        cdef int extra = self.inactive_degree
         state = advance(&state)
         if not self.active:
-            return self.toss(&state, number, into)
+            return self.toss(state, number, into)
         cdef int ticket = below(&state, self.total)
+        cdef int term = self.guide[ticket >> self.guide_shift]
         while self.cumulative[term] <= ticket:
             term += 1
         cdef int degree = self.degrees[term]
-        self.sample(&state, degree, self.active, 0, into)
-        self.sample(&state, extra, self.inactive, self.active, into + degree)
+        self.draws += 1
+        if not self.draws:
+            memset(self.taken, 0, (self.active + self.inactive) * sizeof(uint32_t))
+            self.draws = 1
+        sample(self, &state, degree, self.active, 0, into)
+        sample(self, &state, extra, self.inactive, self.active, into + degree)
         return degree + extra
 
     def encode(self, Arithmetic arithmetic not None, uint32_t first, ptrdiff_t count, inputs, into):

@@ -116,10 +116,11 @@ cdef class Solver:
         for source in range(self.sources):
             if fresh >> source & 1:
                 self.add_checks(source)
-        with nogil:
-            self.peeler.update_log()
-            self.follow(self.peeler.log)
-            self.weighted.catch_up(self.checks, self.forms)
+        if self.followed < self.peeler.step_count or self.weighted.count < self.checks.count:
+            with nogil:
+                self.peeler.update_log()
+                self.follow(self.peeler.log)
+                self.weighted.catch_up(self.checks, self.forms)
         if self.checks.count:
             self.weighted.settle()
         return self.plain.rank + self.checks.count
@@ -169,6 +170,7 @@ cdef class Solver:
         """
         cdef ptrdiff_t index, other, rank = self.plain.rank
         cdef const uint8_t *row
+        solving.make_room(rank, rank * rank // 2)
         for index in range(rank):
             solving.make_room(1, rank)
             row = row_of(self.plain, index) + self.plain.width

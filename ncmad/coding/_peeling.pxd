@@ -64,5 +64,5 @@ cdef class Peeler:
     cdef int busiest_of_a_pair(self, uint32_t sources) noexcept nogil
     cdef ptrdiff_t list_busiest(self, uint32_t sources) except -1 nogil
     cpdef uint32_t finished(self)
-    cdef int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil
+    cdef inline int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil
     cdef int update_log(self) except -1 nogil

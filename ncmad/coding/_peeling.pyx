@@ -17,6 +17,9 @@ from ncmad.coding._growth cimport reserve
 from ncmad.coding._local cimport Entry, Formula
 from ncmad.coding._rows cimport add_term, end_step
 
+cdef enum:
+    CHUNK = 16
+
 cdef extern from *:
     int popcount "__builtin_popcount"(unsigned int) nogil
 
@@ -80,7 +83,7 @@ cdef class Peeler:
 
     cdef inline int make_room(self, int nodes, int edges) except -1 nogil:
         """Reserves all that so many more nodes can ever need, so that propagation cannot fail."""
-        reserve(&self.members, &self.member_room, self.edge_count + edges, sizeof(int32_t))
+        reserve(&self.members, &self.member_room, self.edge_count + edges + CHUNK, sizeof(int32_t))
         reserve(&self.edges, &self.edge_room, self.edge_count + edges, sizeof(Edge))
         reserve(&self.nodes, &self.node_room, self.node_count + nodes, sizeof(Node))
         reserve(&self.steps, &self.step_room, self.node_count + nodes, sizeof(Step))
@@ -266,16 +269,23 @@ cdef class Peeler:
             flags[index] = self.inputs[index].resolved
         return result.view(bool)
 
-    cdef int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil:
-        self.log.make_room(1, node.degree + MAX_SOURCES)  # and for the step's output packets
+    cdef inline int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil:
+        """Copies in whole chunks, since the end of a loop over single members is mispredicted."""
         cdef const int32_t *members = self.members + node.first
-        cdef int32_t *terms = self.log.terms + self.log.size
-        cdef int edge, at = 0
-        for edge in range(node.degree):
-            terms[at] = members[edge]
-            at += members[edge] != skip
-        memset(self.log.factors + self.log.size, factor, at)
-        self.log.size += at
+        cdef int32_t[CHUNK] chunk
+        cdef int at, edge = 0, degree = node.degree - (skip != NONE)
+        cdef int32_t last = members[degree]  # takes the place of `skip`
+        if self.log.size + degree + CHUNK + MAX_SOURCES >= min(self.log.term_room,
+                                                               self.log.factor_room):
+            self.log.make_room(0, degree + CHUNK + MAX_SOURCES)  # and the step's output packets
+        while edge < degree:
+            memcpy(chunk, members + edge, sizeof(chunk))
+            for at in range(CHUNK):
+                chunk[at] = last if chunk[at] == skip else chunk[at]
+            memcpy(self.log.terms + self.log.size + edge, chunk, sizeof(chunk))
+            memset(self.log.factors + self.log.size + edge, factor, CHUNK)
+            edge += CHUNK
+        self.log.size += degree
         return 0
 
     cdef int update_log(self) except -1 nogil:
@@ -285,7 +295,7 @@ cdef class Peeler:
         cdef Formula *formula
         cdef int other, column
         self.log.size = self.log.offsets[self.log.count]  # memory may have run out within a step
-        self.log.make_room(self.step_count - self.log.count, 0)
+        self.log.make_room(self.step_count - self.log.count, 0 if self.log.count else self.edge_count)
         while self.log.count < self.step_count:
             step = self.steps[self.log.count]
             node = &self.nodes[step.node]

@@ -7,6 +7,7 @@ the others must be ahead of it. catalogue.json holds a design for each point of 
 for several block lengths (tools/catalogue.py); a source gets the mixture of those around it.
 """
 
+import bisect
 import json
 import math
 from collections import defaultdict
@@ -14,8 +15,6 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
-
-import numpy as np
 
 from ncmad.arrays import Floats
 from ncmad.channel.region import slots_needed
@@ -33,7 +32,10 @@ def _catalogue() -> dict[str, Any]:
 
 
 def _around(grid: list[float], value: float) -> list[tuple[int, float]]:
-    place = float(np.interp(value, grid, range(len(grid))))
+    value = min(max(value, grid[0]), grid[-1])
+    below = min(bisect.bisect(grid, value), len(grid) - 1) - 1
+    slope = 1 / (grid[below + 1] - grid[below])
+    place = below + (1 if value == grid[-1] else slope * (value - grid[below]))
     lower = min(int(place), len(grid) - 2)
     return [(lower, lower + 1 - place), (lower + 1, place - lower)]
 

@@ -5,6 +5,7 @@ The library, the sink and the simulator all decode in the same three steps: `rec
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,13 @@ from ncmad.limits import (
 
 # Up to this many message packets, inactivating everything is cheaper than deciding what to.
 _SMALL_SYSTEM = 256
+_CODES_RULE = f"codes must be 1 to {MAX_SOURCES} block codes over one field"
 _ELEMENTS = bytes(range(256))
+
+
+@lru_cache(maxsize=1024)
+def _flags(members: int, sources: int) -> tuple[bool, ...]:
+    return tuple(bool(members >> source & 1) for source in range(sources))
 
 
 class Received(NamedTuple):
@@ -48,37 +55,41 @@ class JointDecoder:
     def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
         decoder = one_of("decoder", decoder, DECODERS)
         self.inactivates = decoder == "inactivation"
-        if not 1 <= len(codes) <= MAX_SOURCES or len({code.field for code in codes}) != 1:
-            raise InputError(f"codes must be 1 to {MAX_SOURCES} block codes over one field")
+        if not 1 <= len(codes) <= MAX_SOURCES:
+            raise InputError(_CODES_RULE)
+        self._order = codes[0].field
+        self._messages: list[slice] = []
+        ks, graphs, precodes, self._inputs, inactive = [], [], [], 0, 0
+        for code in codes:
+            if code.field != self._order:
+                raise InputError(_CODES_RULE)
+            first = self._inputs + code.sparse
+            self._messages.append(slice(first, first + code.k))
+            self._inputs = first + code.k + code.dense
+            inactive += code.inactive if code.edition > 1 else 0
+            ks.append(code.k)
+            graphs.append(graph_of(code))
+            precodes.append(precode_of(code))
         if not self.inactivates and any(code.inactive for code in codes):
             raise InputError(f"{decoder} cannot decode a code with always-inactive packets")
-        self._order = codes[0].field
         self._limit = MAX_INACTIVATIONS if self._order == 2 else MAX_INACTIVATIONS_NONBINARY
-        if (inactive := sum(code.inactive for code in codes if code.edition > 1)) > self._limit:
+        if inactive > self._limit:
             raise InputError(
                 f"codes may have {self._limit} always-inactive packets in all, not {inactive}"
             )
-        self._everyone = (1 << len(codes)) - 1
+        self._sources, self._everyone = len(codes), (1 << len(codes)) - 1
         self._local = LocalSolver(arithmetic(self._order), len(codes), decoder)
-        graphs, precodes = list(map(graph_of, codes)), list(map(precode_of, codes))
         self._peeler = Peeler(self._local, graphs, precodes, self.inactivates)
         self._solver = Solver(self._peeler, self._order == 2)
-        self._messages: list[slice] = []
-        self._inputs, ks = 0, []
-        for code in codes:
-            first = self._inputs + code.sparse
-            self._messages.append(slice(first, first + code.k))
-            self._inputs += code.inputs
-            ks.append(code.k)
         self._ledger, self._is_small = Ledger(ks), sum(ks) <= _SMALL_SYSTEM
         self.ranks, self.demand = self._ledger.ranks, self._ledger.demand
-        self._attempted = self._decoded = 0
+        self._attempted = self._decoded = self._recovered = 0
         self._table: Bytes | None = None
         self._solved: dict[int, Bytes] = {}
 
     @property
     def decoded(self) -> tuple[bool, ...]:
-        return tuple(bool(self._decoded >> source & 1) for source in range(len(self._messages)))
+        return _flags(self._decoded, self._sources)
 
     @property
     def done(self) -> bool:
@@ -107,21 +118,22 @@ class JointDecoder:
             table[row : row + used] = batches.payloads[:used]
         uses = self._local.take_uses()
         for matrix, count in uses:
-            self._ledger.add(subset_ranks(matrix, len(self._messages), self._order), count)
+            self._ledger.add(subset_ranks(matrix, self._sources, self._order), count)
         return Received(used, uses)
 
     def _check(self, columns: Bytes, rows: int, payloads: Bytes | None) -> None:
         outside_field = columns.tobytes().translate(None, _ELEMENTS[: self._order])
-        if columns.shape != (rows, len(self._messages)) or outside_field:
+        if columns.shape != (rows, self._sources) or outside_field:
             raise InputError(
-                f"columns must be {rows} rows of {len(self._messages)} elements "
+                f"columns must be {rows} rows of {self._sources} elements "
                 f"of GF({self._order}), a row for each of numbers"
             )
         if payloads is not None and (payloads.ndim != 2 or len(payloads) != rows):
             raise InputError(f"payloads must have {rows} rows, not the shape {payloads.shape}")
-        sizes = [None if table is None else table.shape[1] for table in (self._table, payloads)]
-        if rows and self._peeler.output_count and sizes[0] != sizes[1]:
-            raise InputError(f"payloads: the packet size changed from {sizes[0]} to {sizes[1]}")
+        if rows and self._peeler.output_count:
+            old = None if self._table is None else self._table.shape[1]
+            if old != (new := None if payloads is None else payloads.shape[1]):
+                raise InputError(f"payloads: the packet size changed from {old} to {new}")
 
     def _reserve(self, rows: int, width: int) -> Bytes:
         """The payload table: input packets, output packets, then scratch rows."""
@@ -185,10 +197,12 @@ class JointDecoder:
             raise InputError("the batches came without payloads")
         scratch = self._inputs + self._peeler.output_count
         table = self._reserve(scratch + self._solver.update(), self._table.shape[1])
-        sources = [s for s, done in enumerate(self.decoded) if done and s not in self._solved]
-        self._solver.recover(sum(1 << source for source in sources), table, self.done)
-        for source in sources:
-            packets = table[self._messages[source]]
-            if not self.done:  # a later run overwrites these rows
-                packets = np.positive(packets, out=buffers.table(*packets.shape))
-            self._solved[source] = packets
+        fresh, done = self._decoded & ~self._recovered, self.done
+        self._solver.recover(fresh, table, done)
+        for source, rows in enumerate(self._messages):
+            if fresh >> source & 1:
+                packets = table[rows]
+                if not done:  # a later run overwrites these rows
+                    packets = np.positive(packets, out=buffers.table(*packets.shape))
+                self._solved[source] = packets
+        self._recovered = self._decoded
