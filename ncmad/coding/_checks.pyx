@@ -66,9 +66,12 @@ cdef class CheckSystem:
                 while (run < LONGEST_RUN and at + run < end
                        and checks.factors[at + run] == weights[1]):
                     run += 1
-                self.arithmetic.gather(&self.arithmetic.field, total, forms, self.plain.width,
-                                       checks.terms + at, ONES, run, self.plain.width)
-                self.unpacked(total)
+                if run > 1:
+                    self.arithmetic.gather(&self.arithmetic.field, total, forms, self.plain.width,
+                                           checks.terms + at, ONES, run, self.plain.width)
+                    self.unpacked(total)
+                else:
+                    self.unpacked(forms + checks.terms[at] * self.plain.width)
                 self.arithmetic.gather(&self.arithmetic.field, self.rows + self.count * self.width,
                                        self.scratch, self.width, pair, weights, 2, self.width)
                 at += run

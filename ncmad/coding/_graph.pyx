@@ -43,7 +43,7 @@ cdef class Graph:
             while self.cumulative[term] <= part << self.guide_shift:
                 term += 1
             self.guide[part] = term
-        self.taken = <uint32_t *>zeroed(&self.memory, (<size_t>active + inactive) * sizeof(uint32_t))
+        self.taken = <uint32_t *>zeroed(&self.memory, sizeof(uint32_t) * (active + inactive))
 
     def __dealloc__(self):
         free(self.memory)

@@ -295,7 +295,8 @@ cdef class Peeler:
         cdef Formula *formula
         cdef int other, column
         self.log.size = self.log.offsets[self.log.count]  # memory may have run out within a step
-        self.log.make_room(self.step_count - self.log.count, 0 if self.log.count else self.edge_count)
+        self.log.make_room(self.step_count - self.log.count,
+                           0 if self.log.count else self.edge_count)
         while self.log.count < self.step_count:
             step = self.steps[self.log.count]
             node = &self.nodes[step.node]

@@ -43,7 +43,8 @@ cdef Table table_of(array, bint writable) except *:
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_STRIDED if writable else PyBUF_STRIDED_RO)
     try:
-        if view.ndim != 2 or view.itemsize != 1 or view.len > view.shape[0] and view.strides[1] != 1:
+        if (view.ndim != 2 or view.itemsize != 1
+                or view.len > view.shape[0] and view.strides[1] != 1):
             raise ValueError("a table needs contiguous rows of bytes")
         return Table(<uint8_t *>view.buf, view.shape[0], view.shape[1], view.strides[0])
     finally:

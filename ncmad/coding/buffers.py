@@ -12,6 +12,7 @@ _SMALLEST, _LARGEST = 120_000, 1 << 25
 _SPARE_BYTES_PER_SIZE = 1 << 27
 
 _spare: defaultdict[int, deque[Bytes]] = defaultdict(deque)
+_lent: dict[int, tuple[object, Bytes]] = {}
 
 
 def _aligned(size: int) -> Bytes:
@@ -19,7 +20,8 @@ def _aligned(size: int) -> Bytes:
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size]
 
 
-def _recycle(storage: Bytes) -> None:
+def _recycle(lease: object) -> None:
+    _, storage = _lent.pop(id(lease))
     spare = _spare[len(storage)]
     if len(spare) * len(storage) < _SPARE_BYTES_PER_SIZE:
         spare.append(storage)
@@ -39,5 +41,6 @@ def table(rows: int, width: int) -> Bytes:
         storage = _aligned(capacity)
     # Going through a memoryview makes every later view keep `owner` alive, not just `storage`.
     owner = np.frombuffer(storage.data, np.uint8, size)
-    weakref.finalize(owner, _recycle, storage).atexit = False
+    lease = weakref.ref(owner, _recycle)  # weakref.finalize takes twice as long
+    _lent[id(lease)] = lease, storage
     return owner.reshape(rows, width)

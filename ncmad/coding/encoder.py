@@ -81,5 +81,6 @@ class Encoder:
             out = buffers.table(count, self._inputs.shape[1])
         else:
             _check_room(out, count, self._inputs.shape[1])
-        self._graph.encode(self._arithmetic, first, count, self._inputs, out)
+        if count:
+            self._graph.encode(self._arithmetic, first, count, self._inputs, out)
         return out

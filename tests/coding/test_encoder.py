@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from ncmad import BlockCode, Channel, Encoder, InputError, block_codes
+from ncmad.coding.block import graph_of, precode_of
+from ncmad.coding.program import arithmetic
 from support import oracles
 
 
@@ -29,3 +31,13 @@ def test_edition_2_follows_the_specification(order, k):
 def test_an_oversized_message_is_refused():
     with pytest.raises(InputError, match="33 bytes, but 2 packets hold 32"):
         Encoder(BlockCode(2, ((1, 1),), 0), bytes(33), 16)
+
+
+def test_the_kernels_refuse_a_table_that_does_not_fit():
+    code = BlockCode(4, ((1, 1),), 0, sparse=2)
+    inputs, message = np.zeros((6, 16), np.uint8), np.zeros(64, np.uint8)
+    for table in inputs[:5], inputs[:, :15], inputs[:, ::2]:
+        with pytest.raises(ValueError, match="table"):
+            precode_of(code).fill(table, message)
+        with pytest.raises(ValueError, match="table"):
+            graph_of(code).encode(arithmetic(2), 0, 6, inputs, table)

@@ -87,9 +87,8 @@ def speeds(k, variables):
 
 def lengths(folder):
     for k in (16, 64, 1024):
-        ours, theirs = map(
-            np.transpose, alternate(lambda k=k: speeds(k, {}), lambda k=k: speeds(k, released()))
-        )
+        runs = alternate(lambda k=k: speeds(k, {}), lambda k=k: speeds(k, released()), rounds=9)
+        ours, theirs = map(np.transpose, runs)
         compare(f"joint decoding, K = {k}", ours[1], theirs[1], RELEASE)
         compare(f"encoding, K = {k}", ours[0], theirs[0], RELEASE)
 
