@@ -12,6 +12,7 @@ from ncmad.daemon.host import Host
 from ncmad.daemon.observers.trace import TraceWriter
 from ncmad.daemon.patience import persist
 from ncmad.medium.drawn import medium_of
+from ncmad.medium.interface import Transmission
 from ncmad.protocol.phy.machine import Phy
 
 
@@ -21,6 +22,7 @@ def phy(args: Namespace) -> None:
     for text in understood(channel):
         logging.getLogger("ncmad").info(text, extra={"event": "trace"})
     medium = medium_of(channel, args.seed)
+    medium.carry(0, Transmission(0, 1, [0]))  # so that the first message does not pay for first use
 
     async def serve() -> None:
         host = Host(args.socket_buffer, args.link_delay)

@@ -14,6 +14,7 @@ from ncmad.daemon.keys import read_key
 from ncmad.daemon.memory import settle_memory
 from ncmad.daemon.observers.logs import EventLog, start_logging
 from ncmad.daemon.patience import persist
+from ncmad.daemon.warm_up import warm_up
 from ncmad.protocol.machine import Machine
 
 _log = logging.getLogger("ncmad")
@@ -57,6 +58,7 @@ async def serve(
         _log.info(f"metrics on http://{metrics.address}/metrics")
 
     def ready() -> None:
+        warm_up()
         settle_memory()
         if address:
             tell(f"listening on {address}")

@@ -1,6 +1,7 @@
 from ncmad.arrays import Bytes
 
 SO_TIMESTAMP: int
+_Run = tuple[int, int, int, float, bytes, bytes]
 
 def open_timer() -> int:
     """A descriptor that becomes readable on time, or -1 where the system has none."""
@@ -11,6 +12,6 @@ def set_timer(timer: int, seconds: float) -> None:
 def peer_of(socket: int) -> bytes:
     """A connected socket's peer, in the form that `Sender` takes and `receive` gives."""
 
-def receive(socket: int, storage: Bytes) -> list[tuple[int, int, int, float, bytes, bytes]]:
-    """Fills `storage`. Gives each run's start, stop and datagram size, the monotonic time at which
-    its last datagram came, and the peer's address and origin."""
+def receive(socket: int, storage: Bytes) -> tuple[bool, list[_Run]]:
+    """Fills `storage`, and says whether that was all. Gives each run's start, stop and datagram
+    size, the monotonic time at which its last datagram came, and the peer's address and origin."""

@@ -90,6 +90,7 @@ def receive(int socket, uint8_t[::1] storage):
     cdef Control control
     cdef iovec data
     cdef msghdr message
+    cdef bint drained = False
     cdef Way way
     cdef double arrived, offset = steady_offset()
     memset(&message, 0, sizeof(message))
@@ -104,6 +105,7 @@ def receive(int socket, uint8_t[::1] storage):
             message.msg_namelen, message.msg_controllen = ADDRESS_BYTES, sizeof(control)
             size = recvmsg(socket, &message, 0)
             if size < 0 and errno == EAGAIN:
+                drained = True
                 break
             if size > 0:
                 way.address_size = min(message.msg_namelen, sizeof(way.address))
@@ -113,7 +115,7 @@ def receive(int socket, uint8_t[::1] storage):
                 count = extend(runs, count, end, size - rest, width, arrived, &way)
                 count = extend(runs, count, end + size - rest, rest, rest, arrived, &way)
                 end += size
-    return [
+    return drained, [
         (runs[index].start, runs[index].stop, runs[index].width, runs[index].arrived + offset,
          runs[index].way.address[:runs[index].way.address_size],
          runs[index].way.origin[:runs[index].way.origin_size])

@@ -116,7 +116,7 @@ class Host:
         self.machine.fail(error)
         self._ended.set()
 
-    def _readable(self, source: BurstSocket) -> int:
+    def _readable(self, source: BurstSocket) -> None:
         runs = list(source.receive())
         now = time.monotonic()
         for datagrams, route, arrived in runs:
@@ -136,7 +136,6 @@ class Host:
             else:
                 self.drops["limit"] += len(datagrams)
         self.pump()
-        return sum(datagrams.size for datagrams, _, _ in runs)
 
     def _job_done(self, job: Job, result: Any) -> None:
         if not self._ended.is_set():

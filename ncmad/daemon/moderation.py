@@ -16,19 +16,25 @@ _LARGE_READ = 1 << 20
 
 
 class Moderator:
-    """`read` returns how many bytes it got, and `buffer` is what the socket holds."""
+    """`read` leads to a call of `note`, and `buffer` is what the socket holds."""
 
-    def __init__(self, source: socket.socket, read: Callable[[], int], buffer: int) -> None:
+    def __init__(self, source: socket.socket, read: Callable[[], None], buffer: int) -> None:
         self._loop, self._socket, self._read = asyncio.get_running_loop(), source, read
         self._most = min(buffer // 8, _LARGE_READ)
         self._read_at, self._streak = 0.0, 0
+        self._size, self._drained = 0, True
         self._timer: asyncio.TimerHandle | None = None
         self._loop.add_reader(source, self._turn)
 
+    def note(self, size: int, drained: bool) -> None:
+        self._size, self._drained = size, drained
+
     def _turn(self) -> None:
-        now, size = time.monotonic(), self._read()
+        now = time.monotonic()
+        self._read()
+        size = self._size
         rate, self._read_at = size / max(now - self._read_at, 1e-6), now
-        suits = rate > _FAST and max(size, rate * _PAUSE) < self._most
+        suits = self._drained and rate > _FAST and max(size, rate * _PAUSE) < self._most
         self._streak = self._streak + 1 if suits else 0
         if self._streak >= _STREAK:
             if not self._timer:

@@ -110,7 +110,7 @@ class BurstSocket:
                 raise OSError(errno.ENOMEM, str(error)) from None
             raise
 
-    def watch(self, read: "Callable[[BurstSocket], int]") -> None:
+    def watch(self, read: "Callable[[BurstSocket], None]") -> None:
         """Calls `read` when there may be something to receive."""
         self._moderator = Moderator(self.socket, partial(read, self), self.buffer)
 
@@ -124,7 +124,9 @@ class BurstSocket:
 
     def receive(self) -> Iterator[tuple[Bytes, Route, float]]:
         """What has arrived and when, in runs of one size from one peer, until the next call."""
-        runs = _datagrams.receive(self.socket.fileno(), self._storage)
+        drained, runs = _datagrams.receive(self.socket.fileno(), self._storage)
+        if self._moderator:
+            self._moderator.note(runs[-1][1] if runs else 0, drained)
         now = time.monotonic()
         for start, stop, width, arrived, address, origin in runs:
             # The kernel's stamp is by the wall clock, which may have been set meanwhile.

@@ -25,7 +25,7 @@ class Upstream:
         target: Address,
         buffer: int,
         drops: Counter[str],
-        readable: Callable[[BurstSocket], int],
+        readable: Callable[[BurstSocket], None],
     ) -> None:
         self._target, self._buffer, self._drops, self._readable = target, buffer, drops, readable
         self.socket: BurstSocket | None = None

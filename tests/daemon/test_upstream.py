@@ -29,7 +29,7 @@ def peer():
 
 
 def dial(host, peer):
-    return Upstream(Address(host, peer.getsockname()[1]), 1 << 16, Counter(), lambda _: 0)
+    return Upstream(Address(host, peer.getsockname()[1]), 1 << 16, Counter(), lambda _: None)
 
 
 def test_a_name_that_resolves_late(monkeypatch, peer):

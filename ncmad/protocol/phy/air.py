@@ -37,6 +37,7 @@ class Air:
         self._medium, self.clock = medium, SlotClock(slot_time)
         self.channel = medium.channel
         self._current: tuple[Turn, int, float] | None = None
+        self._unwanted: Turn | None = None
         self._lead = 0
         self.idle = self.paused = self.outputs = self.asked = self.missing = 0
 
@@ -46,6 +47,11 @@ class Air:
 
     def clear(self) -> None:
         self._current = None
+
+    def cut_short(self, generation: int) -> None:
+        """Nobody wants that generation's output any more. Slots that have begun are spent."""
+        if self._current and (turn := self._current[0]).generation == generation:
+            self._unwanted = turn
 
     def eager_goes_first(self) -> bool:
         return self._lead < _EAGER_LEAD
@@ -64,7 +70,8 @@ class Air:
         missing = 0 if sent.present is None else asked - int(np.count_nonzero(sent.present))
         if sent.slots:
             sent = sent if missing else sent._replace(present=None)
-            outputs = self._forward(sink, turn.generation, start, sent, now)
+            if turn is not self._unwanted:
+                outputs = self._forward(sink, turn.generation, start, sent, now)
             self.idle += 0 if turn.after_pause else start - self.clock.next
             self.paused += start - self.clock.next if turn.after_pause else 0
             self.clock.next = start + sent.slots

@@ -42,11 +42,15 @@ class Traffic:
             self._granted.add(message, seats, self._air.clock.next, now)
         elif isinstance(message, Need):
             self._eager.need(message, now)
+            if not message.streams:
+                self._air.cut_short(message.generation)
         else:
             for seat in self._seating.of_streams([message.stream]):
                 seat.link.send(
                     self._timed(message, seat, now) if isinstance(message, Ack) else message
                 )
+                if isinstance(message, Ack):  # ahead of whatever slots are due
+                    seat.link.flush(now)
 
     def _timed(self, ack: Ack, seat: Seat, now: float) -> Ack:
         clock, way = self._air.clock, min(seat.link.shortest_round_trip, 1000.0)
