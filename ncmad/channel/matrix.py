@@ -18,6 +18,7 @@ from ncmad.errors import InputError
 from ncmad.parsing import keyword, match_name
 
 Matrix: TypeAlias = tuple[bytes, ...]
+_FEW_SOURCES = 4  # a list of their sets is quicker to make than an array
 _XOR = re.compile(r"[⊕⨁⊻^]|\(\+\)|\\oplus\b|(?<=\w)\s+xor\s+(?=\w)", re.IGNORECASE)
 _TERM = re.compile(r"\s*(?:(-?[0-9]{1,18})\s*\*)?([^*]*[^*\s])\s*")
 
@@ -146,8 +147,11 @@ _large_ranks = lru_cache(maxsize=1 << 9)(_ranks)
 
 def subset_sums(values: Sequence[float] | Floats) -> Floats:
     """The sum of `values` over every set."""
-    sums = np.zeros(1)
-    for value in values:
+    first = [0.0]
+    for value in map(float, values[:_FEW_SOURCES]):
+        first += [total + value for total in first]
+    sums = np.array(first)
+    for value in values[_FEW_SOURCES:]:
         sums = np.concatenate([sums, sums + value])
     return sums
 
