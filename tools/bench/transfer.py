@@ -2,7 +2,6 @@
 
 import filecmp
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -15,6 +14,7 @@ from lan import losing
 from table import NCMAD, alternate, compare, show
 
 MEGABYTES = 128
+ISOLATED = "unshare", "--net", "--map-root-user", "sh", "-c"
 
 
 def make_files(folder, megabytes, count=2):
@@ -58,7 +58,7 @@ def uftp_transfer(folder, paths, loss=0):
         timeout 120 uftp -R -1 -b 1280 -B 4194304 -Y none -I 127.0.0.1 -M 127.0.0.1 "$@"
         kill $client
     """
-    command = ["unshare", "--net", "--map-root-user", "sh", "-c", script, "sh", out, *paths]
+    command = [*ISOLATED, script, "sh", out, *paths]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert all(filecmp.cmp(path, out / path.name, shallow=False) for path in paths)
     shutil.rmtree(out)
@@ -70,7 +70,9 @@ def uftp_transfer(folder, paths, loss=0):
 def uftp_version():
     if not shutil.which("uftp"):
         sys.exit("this part needs UFTP: apt install uftp")
-    usage = subprocess.run(["uftp", os.devnull + "/none"], capture_output=True, text=True)
+    # It prints its version only when it starts to announce, which must not reach a real network.
+    script = "ip link set lo up; timeout 0.5 uftp -I 127.0.0.1 -M 127.0.0.1 /dev/null"
+    usage = subprocess.run([*ISOLATED, script], capture_output=True, text=True)
     return "UFTP " + re.search(r"version ([\d.]+)", usage.stdout + usage.stderr)[1]
 
 

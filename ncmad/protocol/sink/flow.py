@@ -16,7 +16,7 @@ from ncmad.protocol.wire.messages import Report
 _FIRST_WINDOW, _FIRST_PACED_WINDOW, _LEAST_WINDOW = 256, 48, 8
 # How long a grant may wait for the slowest link, or for a busy processor. Longer in a small
 # window, where each grant's control messages would otherwise take a share of the link.
-_WAITING_SECONDS, _SLOW_WAITING_SECONDS, _SMALL_WINDOW = 0.06, 0.06, 150
+_WAITING_SECONDS, _SLOW_WAITING_SECONDS, _SMALL_WINDOW = 0.11, 0.02, 150
 _GROWTH_PER_WINDOW = 16
 # The pause of a receiver that the socket buffers should ride out.
 _BUSY_SECONDS = 0.01
@@ -66,9 +66,11 @@ class Flow(Generic[_Owner]):
 
     @property
     def _ceiling(self) -> float:
-        """What is paced and on its way through long links is in no buffer."""
+        """What is paced and on its way through long links is in no buffer. Nor is a whole window
+        that is several long grants, and longer grants cost the hosts less."""
         travelling = self._quickest / _BUSY_SECONDS - 1 if self._quickest < math.inf else 0
-        return max(1, min(self._buffered * max(1, travelling), self._most))
+        ample = self._quickest < math.inf and self._buffered > MAX_GRANT_SLOTS
+        return max(1, min(self._buffered * max(1 + ample, travelling), self._most))
 
     @property
     def window(self) -> int:
