@@ -2,7 +2,8 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 from ncmad.channel.fading import fading_channel
@@ -50,17 +51,21 @@ def _keep_inputs(out: Path | None, inputs: Iterable[Path]) -> None:
         raise InputError(f"{out}: --out would replace an input")
 
 
-def _deliver(args: Namespace, channel: Channel, comment: str) -> None:
+def _deliver(args: Namespace, channel: Channel, text: Callable[[], str]) -> None:
     if args.out:
-        write_file(args.out, channel_text(channel, comment))
+        write_file(args.out, text())
     if args.json:
         print_json(_table(channel))
     elif not args.out:
-        print(channel_text(channel, comment), end="")
+        print(text(), end="")
+
+
+def _deliver_channel(args: Namespace, channel: Channel, comment: str) -> None:
+    _deliver(args, channel, partial(channel_text, channel, comment))
 
 
 def show(args: Namespace) -> None:
-    _deliver(args, load_channel(args.name, args.gaps), "")
+    _deliver_channel(args, load_channel(args.name, args.gaps), "")
 
 
 def fit(args: Namespace) -> None:
@@ -69,7 +74,9 @@ def fit(args: Namespace) -> None:
     trace = load_trace(args.trace, like, args.field, args.gaps)
     note(*understood(trace))
     error = 0.98 / len(trace) ** 0.5
-    _deliver(args, trace, f"From {len(trace)} slots; if independent, each ±{error:.2g} at 95%.")
+    _deliver_channel(
+        args, trace, f"From {len(trace)} slots; if independent, each ±{error:.2g} at 95%."
+    )
 
 
 def merge(args: Namespace) -> None:
@@ -78,12 +85,7 @@ def merge(args: Namespace) -> None:
     _keep_inputs(args.out, (path for _, path in args.logs))
     trace, first = merge_links(args.logs, args.first, args.last, args.column)
     note(*understood(trace))
-    if args.out:
-        write_file(args.out, trace_text(trace, first))
-    if args.json:
-        print_json(_table(trace))
-    elif not args.out:
-        print(trace_text(trace, first), end="")
+    _deliver(args, trace, partial(trace_text, trace, first))
 
 
 def fading(args: Namespace) -> None:
@@ -92,4 +94,4 @@ def fading(args: Namespace) -> None:
     comment = (
         f"Synthetic: Rayleigh block fading at {snrs} dB, rate {args.rate:g}, seed {args.seed}."
     )
-    _deliver(args, channel, comment)
+    _deliver_channel(args, channel, comment)

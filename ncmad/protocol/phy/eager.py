@@ -34,8 +34,8 @@ _THRIFT = 0.5
 
 
 class _Generation:
-    def __init__(self, number: int, members: list[Supply], ready_at: float) -> None:
-        self.number, self.members, self.ready_at = number, members, ready_at
+    def __init__(self, number: int, members: list[Supply]) -> None:
+        self.number, self.members, self.ready_at = number, members, 0.0
         self.next = self.planned = self.ran = self.spare = 0
         """The next packet's number; the slots that it is owed, has had, and has had unowed."""
         self.shortest = min(member.block.k for member in members)
@@ -181,7 +181,7 @@ class Eager:
         heads.sort(key=lambda head: head.seat.index)
         heads = [head for head in heads if head.block.packet_size == heads[0].block.packet_size]
         number, self._made = EAGER_FROM + self._made % EAGER_FROM, self._made + 1
-        generation = self._generations[number] = _Generation(number, heads, 0)
+        generation = self._generations[number] = _Generation(number, heads)
         ranks = self._channel.mean_ranks[subsets_of([head.seat.index for head in heads])]
         mean = slots_needed(np.maximum(ranks, 1e-3), [head.block.k for head in heads])
         generation.planned = max(1, self._planned(min(mean, MAX_EAGER_SLOTS), 0))

@@ -41,18 +41,17 @@ class Eager:
     def generations(self) -> list[Generation]:
         return [running.generation for running in self._running.values()]
 
-    def terms(self, stream: Stream) -> Terms | None:
+    def _has_terms(self, stream: Stream) -> bool:
         """The paper's decoders and an operator's own code keep to blocks that the sink cuts."""
-        plan = self._plan
-        if not self.allowed or EAGER not in stream.features or plan.decoder != "inactivation":
+        suits = self._plan.decoder == "inactivation" and not self._plan.code
+        return self.allowed and suits and EAGER in stream.features
+
+    def terms(self, stream: Stream) -> Terms | None:
+        if not self._has_terms(stream):
             return None
-        seed, costs = (
-            block_seed(stream.index, plan.seed),
-            self._estimate.slots_per_packet(stream.index),
-        )
-        return (
-            None if plan.code else Terms(plan.packet_size, self._phy.field, self._k, seed, *costs)
-        )
+        seed = block_seed(stream.index, self._plan.seed)
+        costs = self._estimate.slots_per_packet(stream.index)
+        return Terms(self._plan.packet_size, self._phy.field, self._k, seed, *costs)
 
     def start(
         self, link: Link, stream: Stream | None, start: Start, now: float
@@ -66,7 +65,7 @@ class Eager:
             return None
         gathered, self._gathering = self._gathering, []
         members = [
-            Member(s, each.block, each.digest) for s, each in gathered if s and self.terms(s)
+            Member(s, each.block, each.digest) for s, each in gathered if s and self._has_terms(s)
         ]
         for member in members:
             end = member.block.offset + member.block.length

@@ -163,7 +163,7 @@ class PacedLink(Link):
                 self.send(burst.message)
                 self._queue.popleft()
                 if burst.only_after_loss and self._copies == 1:
-                    self._receipt_at = min(self._receipt_at, now + _LAZY_DELAY)
+                    self._owe_receipt(True, now)
                 else:
                     self._send_control(now)
                 continue
