@@ -31,6 +31,11 @@ class Transmission(NamedTuple):
 class Medium(ABC):
     channel: Channel
     """Names the sources and the field, and gives g(H) when all of them transmit."""
+    reacts = False
+    """Whether a slot's matrix depends on who is silent, beyond their rows being zero. If so, the
+    phy records the matrices that occur, and never asks for `outcomes`."""
+    is_slow = False
+    """Whether `carry` takes so long that the phy runs it on another thread, a call at a time."""
 
     @abstractmethod
     def carry(self, slot: int, sent: Transmission, room: Room = buffers.table) -> Batches:
