@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from ncmad import __version__
 from ncmad.cli.commands import COMMANDS, GROUPS
-from ncmad.cli.config import read_config
+from ncmad.cli.config import Texts, read_config
 from ncmad.cli.options import Option, path
 from ncmad.cli.unused import unused_options
 from ncmad.errors import InputError
@@ -74,7 +74,7 @@ def read_command(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
     # Before Python 3.12, intermixed parsing forgets what follows "--".
     given = vars(parser.parse_args(rest) if "--" in rest else parser.parse_intermixed_args(rest))
     warnings = list(_keep_last(command.options, given))
-    configured = {}
+    configured: Texts = {}
     if given.get("config") is not None:
         with blaming("--config"):
             file = path(given["config"])

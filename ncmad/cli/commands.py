@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ncmad import limits
 from ncmad.cli import options as o
 from ncmad.cli.options import Option, switch
-from ncmad.daemon.address import peer_address
+from ncmad.daemon.address import host_name, listen_address, peer_address
 from ncmad.parsing import parse_duration, parse_number
 
 
@@ -59,6 +59,11 @@ COMMANDS = {
         (
             *o.LISTENER, Option("--sink", "ADDR", "the sink", peer_address, required=True),
             o.CHANNEL, o.TRACE, o.GAPS, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE,
+            Option("--transmit", "NAME=ADDR", "a source's transmitter, of an outside radio",
+                   o.named(peer_address), many=True),
+            Option("--receive", "ADDR", "listen here for what that radio decodes", listen_address),
+            Option("--receiver", "HOST", "where that comes from (default: the transmitters' hosts)",
+                   host_name),
             *o.DAEMON,
         ),
     ),

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 from ncmad.cli import options
 from ncmad.cli.commands import COMMANDS
@@ -10,38 +11,55 @@ from ncmad.errors import InputError
 from ncmad.parsing import blaming, keyword, match_name, parse_integer, read_toml
 
 _DAEMONS = ("sink", "phy", "source")
+Texts: TypeAlias = dict[str, str | list[str]]
 
 
 def _settable(daemon: str) -> dict[str, Option]:
     found = COMMANDS[daemon].options
-    return {option.name: option for option in found if not option.many and option.name != "config"}
+    return {option.name: option for option in found if option.name not in ("config", "paths")}
 
 
 def _name(key: str) -> str:
     return keyword(key).replace("-", "_")
 
 
-def _texts(table: dict[str, object], known: dict[str, Option], folder: Path) -> dict[str, str]:
-    texts: dict[str, str] = {}
+def _text(option: Option, value: object, folder: Path) -> str:
+    if not isinstance(value, str | int | float):
+        raise InputError(f"{value!r} is not a single value")
+    parsed = option.parse(text := str(value).strip())
+    if option.many and isinstance(parsed[1], Path):
+        return f"{parsed[0]}={folder / parsed[1]}"
+    beside = option.parse is options.channel and os.path.isfile(folder / parsed)
+    return str(folder / parsed) if isinstance(parsed, Path) or beside else text
+
+
+def _pairs(value: object) -> list[object]:
+    """An option for each source is a table such as { A = "..." }, or a list of "A=..."."""
+    if isinstance(value, dict):
+        return [
+            f"{name}={each}" if isinstance(each, str | int) else each
+            for name, each in value.items()
+        ]
+    return value if isinstance(value, list) else [value]
+
+
+def _texts(table: dict[str, object], known: dict[str, Option], folder: Path) -> Texts:
+    texts: Texts = {}
     for key, value in table.items():
         option = known[match_name(_name(key), known, "key")]
         with blaming(key):
             if option.name in texts:
                 raise InputError("is given twice")
-            if not isinstance(value, str | int | float):
-                raise InputError(f"{value!r} is not a single value")
-            text = str(value).strip()
-            parsed = option.parse(text)
-            beside = option.parse is options.channel and os.path.isfile(folder / parsed)
-            texts[option.name] = (
-                str(folder / parsed) if isinstance(parsed, Path) or beside else text
-            )
+            if option.many:
+                texts[option.name] = [_text(option, each, folder) for each in _pairs(value)]
+            else:
+                texts[option.name] = _text(option, value, folder)
     return texts
 
 
-def _instances(table: dict[str, object], folder: Path) -> dict[str, dict[str, str]]:
+def _instances(table: dict[str, object], folder: Path) -> dict[str, Texts]:
     """Takes the tables of single sources, such as [source.A], out of [source]."""
-    instances: dict[str, dict[str, str]] = {}
+    instances: dict[str, Texts] = {}
     known = {name: option for name, option in _settable("source").items() if name != "id"}
     for name, value in list(table.items()):
         if isinstance(value, dict):
@@ -53,12 +71,12 @@ def _instances(table: dict[str, object], folder: Path) -> dict[str, dict[str, st
     return instances
 
 
-def read_config(path: Path, daemon: str, source: str | None = None) -> dict[str, str]:
+def read_config(path: Path, daemon: str, source: str | None = None) -> Texts:
     """One daemon's options, as text. The whole file is checked; paths are relative to it."""
     with blaming(path):
         shared: dict[str, object] = {}
-        tables: dict[str, dict[str, str]] = {}
-        instances: dict[str, dict[str, str]] = {}
+        tables: dict[str, Texts] = {}
+        instances: dict[str, Texts] = {}
         for key, value in read_toml(path).items():
             if isinstance(value, dict):
                 if (name := match_name(key, _DAEMONS, "table")) in tables:
@@ -75,5 +93,5 @@ def read_config(path: Path, daemon: str, source: str | None = None) -> dict[str,
         known = {name: o for each in _DAEMONS for name, o in _settable(each).items()}
         texts = _texts(shared, known, path.parent) | tables.get(daemon, {})
     if daemon == "source":
-        texts |= instances.get(keyword(source or texts.get("id", "")), {})
+        texts |= instances.get(keyword(source or str(texts.get("id", ""))), {})
     return texts

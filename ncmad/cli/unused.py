@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import NamedTuple
 
 
@@ -33,6 +34,11 @@ def _reads_no_trace(args: Namespace) -> bool:
     return not (getattr(args, "trace", None) or any(files))
 
 
+def _without_radio(rule: Unused, args: Namespace) -> bool:
+    """The radio's socket has no key."""
+    return bool(rule.when(args)) and (not args.receive or args.receive.is_literal_loopback())
+
+
 _GAPS = Unused("--gaps", "without a trace", _reads_no_trace)
 _LOAD = _without("--message-rate --messages --arrivals", "--message-size")
 _LISTENER = (
@@ -50,7 +56,9 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
     ),
     "sink": _LISTENER,
     "phy": (
-        *_LISTENER,
+        *(rule._replace(when=partial(_without_radio, rule)) for rule in _LISTENER),
+        _without("--receiver", "--receive"),
+        Unused("--seed", "with an outside radio", lambda a: a.transmit),
         Unused("--seed", "with a trace, which fixes every slot", lambda a: a.trace),
         Unused("--channel", "on the slots, which come from the configured trace",
                lambda a: a.trace and "--trace" not in a.given),

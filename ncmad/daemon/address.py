@@ -53,6 +53,13 @@ def peer_address(text: object) -> Address:
     return address
 
 
+def host_name(text: str) -> str:
+    host = text.strip().removeprefix("[").removesuffix("]")
+    if not re.fullmatch(r"[^\s\[\]]+", host) or host.count(":") == 1:
+        raise InputError(f"{text!r} is not a host without a port, such as 10.0.0.7")
+    return host
+
+
 def is_loopback(address: SocketAddress) -> bool:
     host = ipaddress.ip_address(address[0])
     return bool((getattr(host, "ipv4_mapped", None) or host).is_loopback)

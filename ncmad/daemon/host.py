@@ -51,6 +51,8 @@ class Host:
         self._buffer, self._link_delay = buffer, link_delay
         self.drops: Counter[str] = Counter()
         self.observers: list[Observer] = []
+        self.routes: dict[type, Callable[[Peer, Bytes], None]] = {}
+        """Who sends for the kinds of peer that are not ncmad's own."""
         self._listener: BurstSocket | None = None
         self._upstream: Upstream | None = None
         self._unanswerable = Reminder("send_error")
@@ -182,6 +184,8 @@ class Host:
                 pace = pace._replace(at=pace.at + self._link_delay)
             if isinstance(peer, Route) and self._listener:
                 self._listener.send(datagrams, peer, pace)
+            elif peer != UPSTREAM:
+                self.routes[type(peer)](peer, datagrams)
             elif self._upstream:
                 self._upstream.send(datagrams, pace)
         for event in machine.events:

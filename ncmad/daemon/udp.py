@@ -55,6 +55,13 @@ def find_route(family: int, address: SocketAddress) -> tuple[SocketAddress, Rout
         return (host, 0, *scope), Route(_datagrams.peer_of(probe.fileno()), b"")
 
 
+def ask_for_buffers(udp: socket.socket, size: int) -> None:
+    # The forcing options, which pass net.core.rmem_max, work only with CAP_NET_ADMIN.
+    for option in (socket.SO_RCVBUF, socket.SO_SNDBUF, *_FORCE_BUFFERS * _LINUX):
+        with suppress(OSError):
+            udp.setsockopt(socket.SOL_SOCKET, option, size)
+
+
 class BurstSocket:
     """Never connected: ICMP errors would then reach it, and libuv stops polling at the first."""
 
@@ -62,10 +69,7 @@ class BurstSocket:
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self._drops = drops
-        # The forcing options, which pass net.core.rmem_max, work only with CAP_NET_ADMIN.
-        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF, *_FORCE_BUFFERS * _LINUX):
-            with suppress(OSError):
-                self.socket.setsockopt(socket.SOL_SOCKET, option, buffer)
+        ask_for_buffers(self.socket, buffer)
         self.socket.setsockopt(socket.SOL_SOCKET, _datagrams.SO_TIMESTAMP, 1)
         self._storage: Bytes = np.empty(_READ_BYTES, np.uint8)
         self._sender = Sender(self.socket.fileno(), self._enable_offload())

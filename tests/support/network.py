@@ -77,6 +77,8 @@ class Network:
         self.wires = defaultdict(Wire)
         """By sender and receiver."""
         self.tap = lambda sender, address, datagrams: datagrams
+        self.routes = {}
+        """As a host's: who takes the datagrams for other programs."""
         self.on_event = lambda node, event: None
         self.history = deque(maxlen=300)
         self.largest_datagram = 0
@@ -105,9 +107,9 @@ class Network:
         node.inboxes = inboxes
         return node
 
-    def phy(self, address="phy", **settings):
-        settings = self._settings(address, settings)
-        return self._start(address, Phy(medium_of(self.channel, self.seed), **settings), "sink")
+    def phy(self, address="phy", medium=None, **settings):
+        medium = medium or medium_of(self.channel, self.seed)
+        return self._start(address, Phy(medium, **self._settings(address, settings)), "sink")
 
     def source(self, name, paths=(), address=None, **settings):
         machine = Source(name, **self._settings(name, settings))
@@ -175,6 +177,9 @@ class Network:
             machine.stop(self.now)
             node.alive = False
         for peer, datagrams, pace in machine.transmits:
+            if type(peer) in self.routes:
+                self.routes[type(peer)](peer, datagrams)
+                continue
             address = node.upstream if peer == UPSTREAM else peer
             at, gap, together, _ = pace or (self.now, 0, 48, None)
             for count, start in enumerate(range(0, len(datagrams), together)):

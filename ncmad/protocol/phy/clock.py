@@ -19,7 +19,10 @@ class SlotClock:
         if self._zero == math.inf:
             self._zero = ready_at
         start = max(self.next, math.ceil((ready_at - self._zero) / self.slot_time - 1e-6))
-        return start, self._zero + (start + count) * self.slot_time
+        return start, self.start_of(start + count)
+
+    def start_of(self, slot: int) -> float:
+        return self._zero + slot * self.slot_time
 
     def reading(self, now: float) -> float:
         """Slots gone by, for measuring delay."""

@@ -74,9 +74,9 @@ class _Generation:
         self.next, self.ran = self.next + count, self.ran + count
         return Turn(self, self.number, sent, ready_at, sent.first == 0)
 
-    def report(self, turn: Turn, outputs: int, missing: int, slot: int, now: float) -> Ran:
+    def report(self, turn: Turn, missing: int, slot: int, held: float) -> Ran:
         planned = min(self.planned, MAX_EAGER_SLOTS)
-        return Ran(self.number, turn.sent.slots, self._streams, outputs, missing, planned, slot)
+        return Ran(self.number, turn.sent.slots, self._streams, 0, missing, planned, slot)
 
 
 class Eager:

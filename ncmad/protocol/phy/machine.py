@@ -17,6 +17,9 @@ from ncmad.medium.interface import Medium
 from ncmad.parsing import match_name
 from ncmad.protocol.machine import HEARTBEAT, UPSTREAM, Entropy, Machine, Peer
 from ncmad.protocol.phy.air import Air
+from ncmad.protocol.phy.carrier import Carrier, Simulated, SlowlySimulated
+from ncmad.protocol.phy.clock import SlotClock
+from ncmad.protocol.phy.outside import RECEIVER, Outside, OutsideRadio
 from ncmad.protocol.phy.seating import Seating
 from ncmad.protocol.phy.shortfall import Shortfall
 from ncmad.protocol.phy.traffic import Traffic
@@ -51,7 +54,7 @@ _COMPLAIN_EVERY = 60.0
 class Phy(Machine):
     def __init__(
         self,
-        medium: Medium,
+        medium: Medium | OutsideRadio,
         slot_time: float = 0,
         buffer: int = 1 << 22,
         key: bytes | None = None,
@@ -59,7 +62,9 @@ class Phy(Machine):
         features: Features = FEATURES,
     ) -> None:
         super().__init__(key, entropy)
-        self._channel = channel = medium.channel
+        clock = SlotClock(slot_time)
+        self.carrier = self._carrier(medium, clock)
+        self._channel = channel = self.carrier.channel
         check_decodable(channel, "inactivation")
         self._description = Describe(
             self.random_id(), list(channel.sources), channel.field, float(slot_time), buffer
@@ -68,11 +73,22 @@ class Phy(Machine):
         self._sink: Link | None = None
         self._welcomed, self._no_sink = False, _NO_SINK
         self._seating, self._shortfall = Seating(self, channel.sources), Shortfall(self, slot_time)
-        self._air = Air(medium, slot_time)
+        self._air = Air(self.carrier, clock)
         self._traffic: Traffic | None = None
         self._heartbeat_at, self._complain_at = -math.inf, math.inf
 
+    def _carrier(self, medium: Medium | OutsideRadio, clock: SlotClock) -> Carrier:
+        if isinstance(medium, OutsideRadio):
+            return Outside(self, medium, clock)
+        if medium.is_slow:
+            return SlowlySimulated(self, medium, clock.slot_time)
+        return Simulated(medium)
+
     def receive(self, datagrams: Bytes, peer: Peer, now: float) -> None:
+        if peer == RECEIVER:
+            for datagram in datagrams:
+                self.carrier.receive(datagram, now)
+            return
         upstream = peer == UPSTREAM
         if upstream:
             items = self._dialler.receive(datagrams, now)
@@ -147,6 +163,7 @@ class Phy(Machine):
             self._heartbeat(now)
         if self._traffic:
             deadline = min(deadline, self._traffic.advance(now))
+        deadline = min(deadline, self.carrier.advance(now))
         return min(
             deadline, self._heartbeat_at, self._dialler.flush(now), self._listener.flush(now)
         )
@@ -156,7 +173,7 @@ class Phy(Machine):
             self.emit("sink", now, "lost the sink", logging.WARNING)
             self._listener.close_all("the phy lost its sink")
         self._sink, self._welcomed = self._dialler.link, False
-        self._air.clear()
+        self._air.finish(now)
         sink = self._sink
         self._traffic = Traffic(self, sink, self._seating, self._air) if sink else None
         self._heartbeat_at = now
@@ -198,7 +215,7 @@ class Phy(Machine):
             "idle_slots": self._air.idle,
             "paused_slots": self._air.paused,
             "slow_link_slots": self._shortfall.slots,
-            "outputs": self._air.outputs,
+            "outputs": self.carrier.outputs,
             "packets_asked": self._air.asked,
             "packets_missing": self._air.missing,
             "sources": len(self._seating.seats),

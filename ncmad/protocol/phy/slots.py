@@ -90,9 +90,8 @@ class GrantedSlots:
     def is_complete(self) -> bool:
         return not self._awaited
 
-    def report(self, turn: Turn, outputs: int, missing: int, slot: int, now: float) -> Report:
-        held = min(now - self.ready_at, 3600.0)
-        return Report(self.grant.id, self.count, outputs, missing, held, slot)
+    def report(self, turn: Turn, missing: int, slot: int, held: float) -> Report:
+        return Report(self.grant.id, self.count, 0, missing, held, slot)
 
     def chase(self, now: float) -> float:
         """Gives up on sources that have fallen silent. Returns when to look again."""

@@ -1,7 +1,5 @@
 """What passes between the seated sources and one link to the sink."""
 
-import math
-
 import numpy as np
 from msgspec.structs import replace
 
@@ -34,7 +32,7 @@ class Traffic:
     def __init__(self, machine: Machine, sink: Link, seating: Seating, air: Air) -> None:
         self._machine, self._sink, self._seating, self._air = machine, sink, seating, air
         self._granted = Granted(machine, sink)
-        self._eager = Eager(sink, air.channel, air.clock.slot_time)
+        self._eager = Eager(sink, air.carrier.channel, air.clock.slot_time)
 
     def from_sink(self, message: Grant | Need | Ack | Block | Close, now: float) -> None:
         if isinstance(message, Grant):
@@ -86,21 +84,25 @@ class Traffic:
 
     def advance(self, now: float) -> float:
         deadline, air = self._granted.chase(now), self._air
-        if air.ends_at == math.inf:
-            self._begin_turn(now)
+        if not air.is_free:
+            air.carrier.advance(now)  # which may make room
+        self._begin_turn(now)
         if now >= air.ends_at:  # one at a time, so that the sink has it while the next is combined
-            air.finish(self._sink, now)
+            air.finish(now)
+            air.carrier.advance(now)
             self._begin_turn(now)
         return min(deadline, air.ends_at)
 
     def _begin_turn(self, now: float) -> None:
-        granted, air = self._granted.next(), self._air
+        if not (air := self._air).is_free:
+            return
+        granted = self._granted.next()
         if (not granted or air.eager_goes_first()) and (turn := self._eager.owed_turn(now)):
-            air.begin(turn, passes_a_grant=bool(granted))
+            air.begin(turn, self._sink, passes_a_grant=bool(granted))
         elif granted:
-            air.begin(self._granted.turn_of(granted), passes_a_grant=False)
+            air.begin(self._granted.turn_of(granted), self._sink, passes_a_grant=False)
         elif turn := self._eager.spare_turn():
-            air.begin(turn, passes_a_grant=False)
+            air.begin(turn, self._sink, passes_a_grant=False)
         for seat in self._seating.seats.values():
             if seat.withheld and seat.withheld.length <= self._eager.first_waiting(seat):
                 self.relay(seat, seat.withheld)

@@ -1,0 +1,156 @@
+"""How a run of slots gets through the medium. Runs conclude in the order in which they began."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+
+from ncmad.arrays import Bytes
+from ncmad.channel.model import Channel
+from ncmad.coding.batches import Batches
+from ncmad.errors import PeerError
+from ncmad.medium.interface import Medium, Transmission
+from ncmad.protocol.machine import Machine
+from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire.link import Link
+from ncmad.protocol.wire.messages import Ran, Report
+
+# One being worked out, and one to start on without a pause.
+_RUNS_IN_JOBS = 2
+_JUDGED_SECONDS, _REPEAT_EVERY = 2.0, 60.0
+
+
+class Run:
+    """Slots that the clock has given to a transmission, and the way to the sink for their yield."""
+
+    report: Report | Ran
+    """Set when the slots have passed."""
+
+    def __init__(self, sink: Link, generation: int, slot: int, sent: Transmission) -> None:
+        self._sink, self.generation, self.slot, self.sent = sink, generation, slot, sent
+        self.is_wanted = True
+        self._outputs = 0
+        self._datagrams = self._bodies = np.empty((0, 0), np.uint8)
+
+    def room(self, sources: int, count: int, size: int) -> Bytes:
+        heading = wire.LABEL_BYTES + sources
+        self._datagrams, self._bodies = self._sink.blank(count, heading + size)
+        return self._bodies[:, heading:]
+
+    def forward(self, batches: Batches, now: float) -> None:
+        """Their payloads are in the latest `room`."""
+        wire.label_outputs(self._bodies, self.generation, batches)
+        self._sink.send_burst(wire.DatagramKind.OUTPUT, self._datagrams, now)
+        self._outputs += len(self._datagrams)
+
+    def conclude(self) -> None:
+        self._sink.send_after_packets(replace(self.report, outputs=self._outputs))
+
+
+class Carrier(ABC):
+    is_instant = False
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self.outputs = 0
+        self.witness: Callable[[int, bytes], None] | None = None
+        """Hears of each column that is received, with its slot."""
+
+    @property
+    def has_room(self) -> bool:
+        return True
+
+    @abstractmethod
+    def settled(self, ended: int) -> int:
+        """The first slot that may still yield something, where the runs so far end at `ended`."""
+
+    def begin(self, run: Run) -> None:  # noqa: B027
+        """Its slots are about to pass."""
+
+    @abstractmethod
+    def end(self, run: Run, now: float) -> None:
+        """Its slots have passed."""
+
+    def receive(self, datagram: Bytes, now: float) -> None:
+        raise PeerError("there is no outside radio")
+
+    def advance(self, now: float) -> float:
+        return math.inf
+
+    def _forward(self, run: Run, batches: Batches, now: float) -> None:
+        if self.witness:
+            for number, column in zip(batches.numbers.tolist(), batches.columns, strict=True):
+                self.witness(run.slot + number - run.sent.first, column.tobytes())
+        if run.is_wanted and len(batches.numbers):
+            run.forward(batches, now)
+            self.outputs += len(batches.numbers)
+
+
+class Simulated(Carrier):
+    """A medium that is quick enough for the event loop."""
+
+    is_instant = True
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium.channel)
+        self._medium = medium
+
+    def settled(self, ended: int) -> int:
+        return ended
+
+    def end(self, run: Run, now: float) -> None:
+        if run.sent.slots and (run.is_wanted or self.witness):
+            self._forward(run, self._carry(run), now)
+        run.conclude()
+
+    def _carry(self, run: Run) -> Batches:
+        sources = len(self.channel.sources)
+        return self._medium.carry(run.slot, run.sent, lambda *shape: run.room(sources, *shape))
+
+
+class SlowlySimulated(Simulated):
+    """A medium that is worked out in jobs."""
+
+    is_instant = False
+
+    def __init__(self, machine: Machine, medium: Medium, slot_time: float) -> None:
+        super().__init__(medium)
+        self._machine, self._slot_time = machine, slot_time
+        self._runs: list[Run] = []
+        self._since, self._busy, self._slots, self._quiet_until = 0.0, 0.0, 0, -math.inf
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._runs) < _RUNS_IN_JOBS
+
+    def settled(self, ended: int) -> int:
+        return self._runs[0].slot if self._runs else ended
+
+    def end(self, run: Run, now: float) -> None:
+        def done(batches: Batches | None, now: float) -> None:
+            self._runs.remove(run)
+            if batches:
+                self._forward(run, batches, now)
+            run.conclude()
+            self._judge_speed(run.sent.slots, now)
+
+        self._since = self._since if self._runs else now
+        self._runs.append(run)
+        self._machine.submit("medium", lambda: self._carry(run) if run.sent.slots else None, done)
+
+    def _judge_speed(self, slots: int, now: float) -> None:
+        self._busy, self._since = self._busy + now - self._since, now
+        self._slots += slots
+        if self._busy < _JUDGED_SECONDS:
+            return
+        rate, self._busy, self._slots = self._slots / self._busy, 0, 0
+        if 0 < rate * self._slot_time < 1 and now >= self._quiet_until:
+            self._quiet_until = now + _REPEAT_EVERY
+            text = (
+                f"this machine simulates only {rate:.3g} slots a second, too few for the slot "
+                f"time's {1 / self._slot_time:.6g}; it is the limit, not the channel"
+            )
+            self._machine.emit("slow_medium", now, text, logging.WARNING, rate=rate)

@@ -1,0 +1,34 @@
+import pytest
+
+from ncmad import load_channel
+from ncmad.medium.drawn import TableMedium
+from support.network import Faults, Network
+from support.scenes import completes
+
+PACKETS = 4000
+
+
+class Slow(TableMedium):
+    is_slow = True
+
+
+def scene(folder, job_time, **settings):
+    net = Network(folder, k=256, expect=2, faults=Faults(job_time=job_time))
+    net.sink()
+    phy = net.phy(medium=Slow(load_channel("lc2-04"), 0), **settings)
+    files = {name: net.file(name.lower(), PACKETS * 64) for name in "AB"}
+    assert completes(net, files, [net.source(name, [path]) for name, path in files.items()])
+    return net, phy
+
+
+@pytest.mark.parametrize("slot_time", [0, 0.001])
+def test_a_medium_in_jobs_costs_no_slots(tmp_path, slot_time):
+    net, phy = scene(tmp_path, 0.001, slot_time=slot_time)
+    assert net.channel.bound_slots([PACKETS] * 2, 0) / phy.machine.slots > 0.98
+    assert phy.told() == []
+
+
+def test_a_machine_too_slow_for_the_clock_is_named(tmp_path):
+    _, phy = scene(tmp_path, 0.012, slot_time=0.001)
+    [warning] = phy.told()
+    assert "it is the limit, not the channel" in warning
