@@ -63,13 +63,19 @@ cdef radio_kernel_t kernel_of(str name) except *:
     return kernel
 
 
+cdef bint in_range(const int16_t *soft, ptrdiff_t count) noexcept nogil:
+    cdef int16_t least = 0, most = 0
+    cdef ptrdiff_t at
+    for at in range(count):
+        least, most = min(least, soft[at]), max(most, soft[at])
+    return -MAX_SOFT <= least and most <= MAX_SOFT
+
+
 def viterbi(const int16_t[:, ::1] soft, str kernel):
     cdef radio_kernel_t chosen = kernel_of(kernel)
     cdef ptrdiff_t first = 0, size = soft.shape[1] // 16
     if size < 1 or soft.shape[1] != 2 * steps_of(size):
         raise ValueError(f"{soft.shape[1]} soft bits are not 16 for each byte and 12 for the tail")
-    if np.min(soft, initial=0) < -MAX_SOFT or np.max(soft, initial=0) > MAX_SOFT:
-        raise ValueError(f"soft bits must lie within {MAX_SOFT} of zero")
     cdef uint8_t[:, ::1] frames = np.empty((soft.shape[0], size), np.uint8)
     cdef uint64_t[::1] choices = np.empty(FRAMES_AT_ONCE * steps_of(size), np.uint64)
     cdef const int16_t *read[FRAMES_AT_ONCE]
@@ -80,6 +86,8 @@ def viterbi(const int16_t[:, ::1] soft, str kernel):
             count = min(soft.shape[0] - first, <ptrdiff_t>FRAMES_AT_ONCE)
             for way in range(count):
                 read[way], written[way] = &soft[first + way, 0], &frames[first + way, 0]
+                if not in_range(read[way], soft.shape[1]):
+                    raise ValueError(f"soft bits must lie within {SOFT_LIMIT} of zero")
             chosen.viterbi(read, written, count, size, &choices[0])
             first += count
     return frames.base

@@ -7,12 +7,13 @@
 #define NCMAD_CONSTELLATION_H
 #include "viterbi.h"
 
-/* A fused multiply-add rounds differently, and only some processors have one. */
+/* A fused multiply-add rounds differently, and only some processors have one. GCC
+ * turns a clamp into vector instructions only if it need not trap. */
 #if defined(__clang__)
 #pragma STDC FP_CONTRACT OFF
 #else
 #pragma GCC push_options
-#pragma GCC optimize("fp-contract=off")
+#pragma GCC optimize("fp-contract=off", "no-trapping-math")
 #endif
 
 enum { MAX_SENDERS = 4, MAX_POINTS = 1 << MAX_SENDERS };
@@ -32,6 +33,7 @@ typedef struct {
     uint8_t *bits[MAX_SENDERS];
 } signal_t;
 
+/* Each combination must be 0 at half of the points. */
 typedef struct {
     int point_count, combination_count;
     uint8_t points[MAX_POINTS], combinations[MAX_POINTS];
@@ -61,45 +63,62 @@ INLINED void superpose(const signal_t *signal) {
 }
 
 INLINED void measure(const signal_t *signal, const question_t *question, ptrdiff_t at,
-                     float distances[restrict][CHUNK]) {
-    float waves[MAX_SENDERS][2][CHUNK], rest[2][CHUNK];
-    for (int sender = 0; sender < signal->senders; sender++)
+                     float distances[restrict][CHUNK], int senders) {
+    float waves[MAX_SENDERS][2][CHUNK], signs[MAX_SENDERS];
+    const float *heard[2] = {signal->heard[0] + at, signal->heard[1] + at};
+    for (int sender = 0; sender < senders; sender++)
         for (int part = 0; part < 2; part++) modulate(signal, sender, part, at, waves[sender][part]);
     for (int point = 0; point < question->point_count; point++) {
-        for (int part = 0; part < 2; part++) {
-            const float *heard = signal->heard[part] + at;
-            EACH_SAMPLE rest[part][i] = heard[i];
-            for (int sender = 0; sender < signal->senders; sender++) {
-                float sign = question->points[point] >> sender & 1 ? -1 : 1;
-                EACH_SAMPLE rest[part][i] -= sign * waves[sender][part][i];
-            }
+        UNROLLED(sender, senders) signs[sender] = 1 - 2 * (question->points[point] >> sender & 1);
+        EACH_SAMPLE {
+            float rest[2] = {heard[0][i], heard[1][i]};
+            UNROLLED(sender, senders) UNROLLED(part, 2)
+                rest[part] -= signs[sender] * waves[sender][part][i];
+            distances[point][i] = rest[0] * rest[0] + rest[1] * rest[1];
         }
-        EACH_SAMPLE distances[point][i] = rest[0][i] * rest[0][i] + rest[1][i] * rest[1][i];
     }
 }
 
-/* For each combination, how much nearer the nearest point is that makes it 0 than one that makes
- * it 1. The noise has unit power, so that is the max-log likelihood ratio. */
+INLINED float lesser(float one, float other) { return one < other ? one : other; }
+
+/* `sides` has the distances to the points that make a combination 0, and to those that make it 1. */
+INLINED void compare(const float *sides[2][MAX_POINTS / 2], int16_t *restrict soft, int each) {
+    EACH_SAMPLE {
+        float nearest[2] = {sides[0][0][i], sides[1][0][i]};
+        UNROLLED(other, each - 1) UNROLLED(bit, 2)
+            nearest[bit] = lesser(nearest[bit], sides[bit][other + 1][i]);
+        /* Shifted to be positive, so that the cast rounds to the nearest. */
+        float level = (nearest[1] - nearest[0]) * SOFT_SCALE + (MAX_SOFT + 0.5f);
+        level = lesser(level, 2 * MAX_SOFT);
+        soft[i] = (int16_t)((int32_t)(level > 0 ? level : 0) - MAX_SOFT);
+    }
+}
+
+/* The noise has unit power, so a difference of squared distances is a max-log likelihood ratio.
+ * Each count is spelt out, since only a loop of known length keeps its sums in registers. */
 INLINED void soften(const signal_t *signal, const question_t *question) {
-    float distances[MAX_POINTS][CHUNK], nearest[2][CHUNK];
+    float distances[MAX_POINTS][CHUNK];
+    const float *sides[MAX_POINTS][2][MAX_POINTS / 2];
+    for (int asked = 0; asked < question->combination_count; asked++)
+        for (int point = 0, found[2] = {0}; point < question->point_count; point++) {
+            int bit = __builtin_parity(question->points[point] & question->combinations[asked]);
+            sides[asked][bit][found[bit]++] = distances[point];
+        }
     for (ptrdiff_t at = 0; at < signal->samples; at += CHUNK) {
-        measure(signal, question, at, distances);
+        switch (signal->senders) {
+        case 1: measure(signal, question, at, distances, 1); break;
+        case 2: measure(signal, question, at, distances, 2); break;
+        case 3: measure(signal, question, at, distances, 3); break;
+        default: measure(signal, question, at, distances, 4);
+        }
         for (int asked = 0; asked < question->combination_count; asked++) {
-            EACH_SAMPLE nearest[0][i] = nearest[1][i] = __builtin_inff();
-            for (int point = 0; point < question->point_count; point++) {
-                int bit = __builtin_parity(question->points[point] & question->combinations[asked]);
-                float *best = nearest[bit], *distance = distances[point];
-                EACH_SAMPLE best[i] = distance[i] < best[i] ? distance[i] : best[i];
-            }
-            /* Shifted to be positive, so that the cast rounds to the nearest. */
-            float *level = nearest[0];
-            EACH_SAMPLE {
-                float shifted = (nearest[1][i] - nearest[0][i]) * SOFT_SCALE + (MAX_SOFT + 0.5f);
-                level[i] = shifted > 0 ? shifted : 0;
-            }
-            EACH_SAMPLE level[i] = level[i] < 2 * MAX_SOFT ? level[i] : 2 * MAX_SOFT;
             int16_t *soft = question->soft[asked] + at;
-            EACH_SAMPLE soft[i] = (int16_t)((int32_t)level[i] - MAX_SOFT);
+            switch (question->point_count / 2) {
+            case 1: compare(sides[asked], soft, 1); break;
+            case 2: compare(sides[asked], soft, 2); break;
+            case 4: compare(sides[asked], soft, 4); break;
+            default: compare(sides[asked], soft, 8);
+            }
         }
     }
 }

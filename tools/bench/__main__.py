@@ -12,14 +12,16 @@ from coding import codec, graph, lengths
 from delay import delay
 from editions import editions, overhead, tail
 from links import fast_links, loss, loss_variants, lossless, sharing, slow_links
+from radio import radio, radio_errors
 from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
 CODE = codec, lengths, graph, editions, overhead, tail
+RADIO = radio, radio_errors
 LOOPBACK = transfer, scale, small, start, delay
 LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing
-PARTS = {part.__name__: part for part in (*CODE, *LOOPBACK, *LINKS)}
+PARTS = {part.__name__: part for part in (*CODE, *RADIO, *LOOPBACK, *LINKS)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")
