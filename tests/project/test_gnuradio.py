@@ -1,7 +1,7 @@
 """deploy/gnuradio: the flowgraph by itself, and behind a real phy."""
 
-import csv
 import random
+import signal
 import socket
 import subprocess
 from collections import Counter
@@ -103,14 +103,18 @@ def test_files_cross_the_flowgraph(daemons, tmp_path):
     first, second = radio.addresses
     outside = "--transmit", f"A={first}", "--transmit", f"B={second}", "--receive", results
     trace = tmp_path / "trace.csv"
-    phy = daemons.phy(daemons.sink().address, *outside, "--record-trace", trace)
+    # Short blocks, or whoever starts first would send its whole file in a generation of its own.
+    phy = daemons.phy(daemons.sink("-k", 32).address, *outside, "--record-trace", trace)
     files = {name: random_file(tmp_path / f"{name}.bin", 400_000) for name in "AB"}
-    for source in [daemons.source(name, phy.address, path) for name, path in files.items()]:
+    radio.send_signal(signal.SIGSTOP)  # so that neither finishes before the other has started
+    sources = [daemons.source(name, phy.address, path) for name, path in files.items()]
+    eventually(lambda: phy.log().count("joined") == 2)
+    radio.send_signal(signal.SIGCONT)
+    for source in sources:
         daemons.result(source)
     eventually(lambda: all(arrived(daemons.out, name, path) for name, path in files.items()))
     stop(phy)
     stop(radio)
-    with trace.open() as file:
-        outcomes = [row["outcome"] for row in csv.DictReader(file)]
-    assert outcomes.count("A+B") > 30 and len(outcomes) < 600, Counter(outcomes)
+    seen = Counter(row.partition(",")[2] for row in trace.read_text().splitlines()[2:])
+    assert min(seen["A+B"], seen['"A, B"']) >= 10 and seen.total() < 800, seen
     assert radio.log() == ""
