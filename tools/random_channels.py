@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import ncmad
-from ncmad.measure.workers import cores
+from ncmad.cores import cores
 
 ORACLES = Path(__file__).parents[1] / "tests" / "support" / "oracles.py"
 

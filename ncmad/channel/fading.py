@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ncmad.arrays import Counts, Floats
 from ncmad.channel.matrix import all_sets, format_set
-from ncmad.channel.model import Channel
+from ncmad.channel.reacting import SenderTables
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_FADING_SAMPLES, MAX_FADING_SOURCES
 
@@ -58,11 +58,22 @@ def fading_channel(
     samples: int = DEFAULT_FADING_SAMPLES,
     coupled: bool = True,
     seed: int = 0,
-) -> Channel:
+) -> SenderTables:
+    """Slots are independent, so a g(H) for each set of senders says all that the model does."""
     if not 1 <= (sources := len(snrs_db)) <= MAX_FADING_SOURCES:
         raise InputError(f"the fading model takes 1 to {MAX_FADING_SOURCES} sources, not {sources}")
-    names, bits = string.ascii_uppercase[:sources], np.arange(sources)
-    amplitudes = np.sqrt(10 ** (np.array(snrs_db) / 10) / 2)
+    names, tables = string.ascii_uppercase[:sources], {}
+    for senders in range(1, 1 << sources):
+        snrs = {name: snrs_db[s] for s, name in enumerate(names) if senders >> s & 1}
+        tables["+".join(snrs)] = _outcomes(snrs, rate, samples, coupled, seed)
+    return SenderTables(list(names), tables.pop("+".join(names)), tables)
+
+
+def _outcomes(
+    snrs: dict[str, float], rate: float, samples: int, coupled: bool, seed: int
+) -> dict[str, float]:
+    names, sources, bits = list(snrs), len(snrs), np.arange(len(snrs))
+    amplitudes = np.sqrt(10 ** (np.array(list(snrs.values())) / 10) / 2)
     vectors, masks = _equations(sources)
     lengths, generator = (np.abs(vectors) ** 2).sum(axis=1), np.random.default_rng(seed)
     counts = np.zeros(1 << (1 << sources), np.int64)
@@ -81,4 +92,4 @@ def fading_channel(
     for kind in np.flatnonzero(counts).tolist():
         text = _outcome(kind, names)
         outcomes[text] = outcomes.get(text, 0) + int(counts[kind])
-    return Channel(list(names), {text: outcomes[text] / samples for text in sorted(outcomes)})
+    return {text: outcomes[text] / samples for text in sorted(outcomes)}

@@ -1,16 +1,18 @@
 """Channel files, and the built-in channels."""
 
-import json
 import os
 import re
 import string
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ncmad.channel.model import Channel
-from ncmad.channel.trace import Trace, load_trace, parse_trace, trace_text
+from ncmad.channel.radio import Radio
+from ncmad.channel.radio_file import parse_radio
+from ncmad.channel.reacting import SenderTables
+from ncmad.channel.trace import Trace, load_trace, parse_trace
 from ncmad.channel.trace.file import check_gaps
-from ncmad.errors import InputError, printable
+from ncmad.errors import InputError
 from ncmad.limits import MAX_SOURCES
 from ncmad.parsing import (
     as_path,
@@ -23,7 +25,9 @@ from ncmad.parsing import (
 )
 
 _BUILTIN = Path(__file__).with_name("builtin")
-_TOML_LINE = re.compile(r"""^[ \t]*(["']?sources["']? *= *\[|\[ *outcomes *\])""", re.I | re.M)
+_TOML_LINE = re.compile(
+    r"""^[ \t]*(["']?sources["']? *= *\[|\[ *(outcomes|radio) *\])""", re.I | re.M
+)
 _DEFAULTS = {1: "erasure", 2: "lc2-04", 3: "lc3-03", 4: "lc4"}
 
 
@@ -51,21 +55,44 @@ def load_channel(name: str | os.PathLike[str], gaps: str | None = None) -> Chann
     elif not os.path.exists(path):
         raise InputError(f"{name}: no such file or built-in channel; see `ncmad channel list`")
     with blaming(name):
-        text, suffix = read_text(path, lenient=True), keyword(path.suffix)
-        if suffix == ".toml" or _TOML_LINE.search(text, 0, 1 << 16):
-            return _parse_channel(text)
+        if is_toml(path, text := read_text(path, lenient=True)):
+            return parse_channel(text, path.parent)
         return parse_trace(text, gaps=gaps)
 
 
-def _parse_channel(text: str) -> Channel:
-    table = match_keys(parse_toml(text), ("version", "sources", "field", "outcomes"))
+def is_toml(path: Path, text: str) -> bool:
+    return keyword(path.suffix) == ".toml" or bool(_TOML_LINE.search(text, 0, 1 << 16))
+
+
+def is_radio_file(name: str) -> bool:
+    """Errors are left to whoever loads it. A pipe can be read only once, so it is not looked at."""
+    with suppress(InputError):
+        if keyword(name) not in builtin_names() and os.path.isfile(name):
+            text = read_text(Path(name), lenient=True)
+            return is_toml(Path(name), text) and "radio" in map(keyword, parse_toml(text))
+    return False
+
+
+def parse_channel(text: str, folder: Path) -> Channel:
+    keys = "version", "sources", "field", "outcomes", "only", "radio"
+    table = match_keys(parse_toml(text), keys)
     with blaming("version"):
         parse_integer(table.get("version", 1), 1, 1)
     if "sources" not in table:
         raise InputError('sources is missing; start the file with sources = ["A", "B"]')
+    sources, field = table["sources"], table.get("field", 2)
+    if "radio" in table:
+        if other := next((key for key in ("outcomes", "only") if key in table), None):
+            raise InputError(f"a channel has [{other}] or [radio], not both")
+        return parse_radio(sources, table["radio"], field, folder)
     if not isinstance(table.get("outcomes"), dict):
         raise InputError('[outcomes] is missing; it holds lines such as "A+B" = 0.5')
-    return Channel(table["sources"], table["outcomes"], table.get("field", 2))
+    if "only" not in table:
+        return Channel(sources, table["outcomes"], field)
+    only = table["only"]
+    if not isinstance(only, dict) or not all(isinstance(each, dict) for each in only.values()):
+        raise InputError('only must hold a table for each set of senders, as in [only."A"]')
+    return SenderTables(sources, table["outcomes"], only, field)
 
 
 def channel_or_trace(channel: str | None, trace: Path | None, gaps: str | None = None) -> Channel:
@@ -79,25 +106,9 @@ def channel_or_trace(channel: str | None, trace: Path | None, gaps: str | None =
 
 def understood(channel: Channel) -> list[str]:
     """What the user should be told after reading it."""
+    if isinstance(channel, Radio):
+        return [f"radio: {channel.summary}"]
     return [f"trace: {channel.summary}"] if isinstance(channel, Trace) else []
-
-
-def whole_text(channel: Channel) -> str:
-    """The file from which `load_channel` gives the same again, with a trace's order of slots."""
-    return trace_text(channel) if isinstance(channel, Trace) else channel_text(channel)
-
-
-def channel_table(channel: Channel) -> dict[str, Any]:
-    return {"sources": list(channel.sources), "field": channel.field, "outcomes": channel.outcomes}
-
-
-def channel_text(channel: Channel, comment: str = "") -> str:
-    """The channel as a file."""
-    sources = json.dumps(channel.sources, ensure_ascii=False)
-    lines = [f"# {printable(comment)}"] if comment else []
-    lines += [f"sources = {sources}", f"field = {channel.field}", "", "[outcomes]"]
-    lines += [f'"{outcome}" = {share:.15g}' for outcome, share in channel.outcomes.items()]
-    return "\n".join(lines) + "\n"
 
 
 def _ring(count: int) -> Channel:

@@ -164,7 +164,11 @@ class Channel:
         if not self.mean_ranks[short].all():
             silent = int(np.flatnonzero(short & (self.mean_ranks == 0))[0])
             raise InputError(f"no outcome involves source {format_set(silent, self.sources)}")
-        slots, step = 0, _DRAWS_AT_ONCE
+        return self._first_slots(missing, int(seed))
+
+    def _first_slots(self, missing: Floats, seed: int) -> int:
+        """Until the ranks of every set add up to what it is `missing`."""
+        slots, step, short = 0, _DRAWS_AT_ONCE, missing > 0
         if short.any():
             step = min(step, int((missing[short] / self.mean_ranks[short]).max() * 1.2) + 16)
         while (missing > 0).any():

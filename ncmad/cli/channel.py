@@ -10,16 +10,19 @@ from ncmad.channel.fading import fading_channel
 from ncmad.channel.file import (
     builtin_names,
     channel_or_trace,
-    channel_table,
-    channel_text,
+    is_toml,
     load_channel,
+    parse_channel,
     understood,
 )
 from ncmad.channel.model import Channel
-from ncmad.channel.trace import Trace, load_trace, trace_text
+from ncmad.channel.radio import Fit, Radio
+from ncmad.channel.trace import Trace, parse_trace, trace_text
 from ncmad.channel.trace.links import merge_links
-from ncmad.cli.output import note, print_json, print_table, write_file
+from ncmad.channel.writing import channel_table, channel_text, outcomes_text
+from ncmad.cli.output import note, print_json, print_table, warn, write_file
 from ncmad.errors import InputError
+from ncmad.parsing import blaming, read_text
 
 
 def chosen_channel(args: Namespace) -> Channel:
@@ -28,6 +31,12 @@ def chosen_channel(args: Namespace) -> Channel:
     for text in understood(channel):
         note(text)
     return channel
+
+
+def fitted_note(radio: Radio) -> str:
+    return (
+        f"g(H) was fitted to {radio.fitted_slots:,} slots of {radio.fit.packet_size}-byte packets"
+    )
 
 
 def list_channels(args: Namespace) -> None:
@@ -43,6 +52,8 @@ def list_channels(args: Namespace) -> None:
 
 def _table(channel: Channel) -> dict[str, object]:
     counts = {"slots": len(channel), "lost": channel.lost} if isinstance(channel, Trace) else {}
+    if isinstance(channel, Radio):
+        counts = {"slots": channel.fitted_slots, "lost": channel.outcomes.get("none", 0.0)}
     return channel_table(channel) | counts
 
 
@@ -68,15 +79,40 @@ def show(args: Namespace) -> None:
     _deliver_channel(args, load_channel(args.name, args.gaps), "")
 
 
+def _sampling_error(slots: int) -> str:
+    return f"if independent, each ±{0.98 / slots**0.5:.2g} at 95%"
+
+
+def _ignore(args: Namespace, flags: str, where: str) -> None:
+    for flag in flags.split():
+        warn(f"{flag} has no effect on {where}" if flag in args.given else None)
+
+
+def _fit_radio(args: Namespace, radio: Radio) -> None:
+    _ignore(args, "--channel --gaps --field", "a radio")
+    _keep_inputs(args.out, [radio.link.capture.path] if radio.link.capture else [])
+    radio = radio.fitted(Fit(args.packet_size, args.samples, args.seed))
+    note(*understood(radio))
+    comment = f"Radio: {radio.summary}. {fitted_note(radio)}; {_sampling_error(args.samples)}."
+    _deliver(args, radio, partial(outcomes_text, radio, comment))
+
+
 def fit(args: Namespace) -> None:
     _keep_inputs(args.out, [args.trace])
     like = load_channel(args.channel) if args.channel else None
-    trace = load_trace(args.trace, like, args.field, args.gaps)
-    note(*understood(trace))
-    error = 0.98 / len(trace) ** 0.5
-    _deliver_channel(
-        args, trace, f"From {len(trace)} slots; if independent, each ±{error:.2g} at 95%."
-    )
+    with blaming(args.trace):
+        if not is_toml(args.trace, text := read_text(args.trace, lenient=True)):
+            channel: Channel = parse_trace(text, like, args.field, args.gaps)
+        elif not isinstance(channel := parse_channel(text, args.trace.parent), Radio):
+            raise InputError("is a g(H) already; only a trace or a [radio] can be fitted")
+    if isinstance(channel, Radio):
+        _fit_radio(args, channel)
+    elif isinstance(channel, Trace):
+        _ignore(args, "--samples --packet-size --seed", "a trace")
+        note(*understood(channel))
+        _deliver_channel(
+            args, channel, f"From {len(channel)} slots; {_sampling_error(len(channel))}."
+        )
 
 
 def merge(args: Namespace) -> None:

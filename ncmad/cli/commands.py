@@ -59,6 +59,7 @@ COMMANDS = {
         (
             *o.LISTENER, Option("--sink", "ADDR", "the sink", peer_address, required=True),
             o.CHANNEL, o.TRACE, o.GAPS, o.SLOT_TIME, o.LINK_DELAY, o.SEED, o.RECORD_TRACE,
+            o.PACKET_SIZE.but(help="the sink's packet size, for planning on a simulated radio"),
             Option("--transmit", "NAME=ADDR", "a source's transmitter, of an outside radio",
                    o.named(peer_address), many=True),
             Option("--receive", "ADDR", "listen here for what that radio decodes", listen_address),
@@ -138,7 +139,8 @@ COMMANDS = {
                    o.path, required=True),
             o.CHANNEL.but(metavar="C,...", parse=o.listed(o.channel), many=True),
             o.TRACE.but(metavar="FILE,...", parse=o.listed(o.path), many=True), o.GAPS,
-            Option("--snr", "DB,...", "fading channels with this SNR at every source",
+            Option("--snr", "DB,...", "each source's SNR, on a [radio] --channel or else on "
+                   "fading channels",
                    o.listed(o.decibels), many=True),
             Option("--sources", "L", "sources on those", o.integer(1, limits.MAX_FADING_SOURCES),
                    "2"),
@@ -180,12 +182,17 @@ COMMANDS = {
         (o.CHANNEL.but(flag="name", required=True), o.GAPS, _CHANNEL_OUT, o.JSON),
     ),
     "channel fit": Command(
-        "estimate g(H) from a trace", "ncmad channel fit trace.csv --out mine.toml", "channel:fit",
+        "estimate g(H) from a trace, or measure a simulated radio's",
+        "ncmad channel fit trace.csv --out mine.toml", "channel:fit",
         (
-            Option("trace", "FILE", "a CSV file with a row for each slot", o.path, required=True),
+            Option("trace", "FILE", "a CSV file with a row for each slot, or a [radio] file",
+                   o.path, required=True),
             o.CHANNEL.but(help="a channel that names the trace's sources and field"), o.GAPS,
             Option("--field", "Q", "order of the field, if the trace does not say",
                    o.integer(2, 256)),
+            Option("--samples", "N", "slots to run on a radio", o.integer(1, 10**7),
+                   str(limits.DEFAULT_RADIO_SAMPLES)),
+            o.PACKET_SIZE, o.SEED,
             _CHANNEL_OUT, o.JSON,
         ),
     ),

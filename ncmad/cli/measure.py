@@ -9,7 +9,9 @@ from dataclasses import fields
 from functools import partial
 
 from ncmad.channel.file import understood
+from ncmad.channel.radio import Radio
 from ncmad.cli.output import note, print_json, progress, warn, write_file
+from ncmad.cores import cores
 from ncmad.daemon.observers.record import writing
 from ncmad.errors import InputError, printable
 from ncmad.limits import NEWEST_EDITION
@@ -24,8 +26,9 @@ from ncmad.measure.sweep import (
     points,
     simulated_rows,
 )
+from ncmad.measure.sweep_channels import has_fixed_fading
 from ncmad.measure.sweep_file import SweepFile, as_row, parse_rows, point_of
-from ncmad.measure.workers import cores, local_workers
+from ncmad.measure.workers import local_workers
 from ncmad.parsing import blaming, read_text
 from ncmad.report.records import group_runs, parse_record
 from ncmad.report.runs import summarise
@@ -42,7 +45,8 @@ def sweep(args: Namespace) -> None:
         raise InputError("--scheduler needs an address")
     if grid.live and args.scheduler:
         raise InputError("--scheduler runs simulations, not --live")
-    wanted, file = points(grid), SweepFile(args.out, note)
+    file = SweepFile(args.out, note)
+    wanted = points(grid, file.rows)
     for channel, name in {point.channel: point.values["channel"] for point in wanted}.items():
         for text in understood(channel):
             note(f"{name}: {text}")
@@ -55,6 +59,12 @@ def sweep(args: Namespace) -> None:
         warn(advice)
     if todo and edition < NEWEST_EDITION:
         note(f"{args.out} began with edition {edition} of the code, and goes on with it")
+    on_fading = (p.values["snr_db"] is not None and not isinstance(p.channel, Radio) for p in todo)
+    if any(on_fading) and has_fixed_fading(file.rows):
+        note(
+            f"{args.out} began with a fading model in which silence frees nothing, and goes on "
+            "with it; give another --out for the one that reacts"
+        )
     with ExitStack() as stack:
         show = stack.enter_context(progress())
         if grid.live:

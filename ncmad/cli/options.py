@@ -108,7 +108,7 @@ positive = within(parse_number, 1e-9, 1e9)
 decoder = one_of(limits.DECODERS, "decoder")
 scheme = one_of(limits.SCHEMES, "scheme")
 eta = within(parse_number, 0.5, 0.999)
-decibels = within(parse_number, -50, 100)
+decibels = within(parse_number, limits.MIN_DECIBELS, limits.MAX_DECIBELS)
 
 
 def etas(text: str) -> list[tuple[str | None, float]]:

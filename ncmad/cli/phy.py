@@ -9,8 +9,10 @@ from typing import Any
 
 import uvloop
 
-from ncmad.channel.file import channel_or_trace, channel_table, understood
+from ncmad.channel.file import channel_or_trace, understood
+from ncmad.channel.radio import for_packets
 from ncmad.channel.trace import Trace
+from ncmad.channel.writing import channel_table
 from ncmad.cli import service
 from ncmad.daemon.address import Address
 from ncmad.daemon.host import Host, Observer
@@ -21,6 +23,7 @@ from ncmad.daemon.radio_port import RadioPort
 from ncmad.errors import InputError
 from ncmad.medium.drawn import medium_of
 from ncmad.medium.interface import Medium, Transmission
+from ncmad.medium.occurred import Witness
 from ncmad.parsing import blaming, match_name
 from ncmad.protocol.phy.machine import Phy
 from ncmad.protocol.phy.outside import OutsideRadio
@@ -55,7 +58,7 @@ def _attach_radio(args: Namespace, host: Host, transmitters: list[Address]) -> N
 
 def phy(args: Namespace) -> None:
     key = service.start(args)
-    channel = channel_or_trace(args.channel, args.trace, args.gaps)
+    channel = for_packets(channel_or_trace(args.channel, args.trace, args.gaps), args.packet_size)
     settings: dict[str, Any] = {
         "seed": args.seed, "slot_time": args.slot_time, "link_delay": args.link_delay
     }  # fmt: skip
@@ -73,8 +76,10 @@ def phy(args: Namespace) -> None:
         medium.carry(0, Transmission(0, 1, [0]))  # or the first message would pay for first use
         settings |= {
             "channel": channel_table(channel), "trace": isinstance(channel, Trace),
-            "channel_name": str(args.trace or args.channel),
+            "channel_name": str(args.trace or args.channel), "reacts": medium.reacts,
         }  # fmt: skip
+        if medium.reacts and args.record:
+            medium = Witness(medium)
 
     async def serve() -> None:
         host = Host(args.socket_buffer, args.link_delay)
@@ -88,6 +93,7 @@ def phy(args: Namespace) -> None:
             if isinstance(medium, Medium) and not medium.reacts:
                 writer = partial(DrawnTrace, medium=medium)
             host.observers.append(persist(lambda: writer(machine, args.record_trace)))
-        await service.serve(args, host, machine, "phy", settings, address=address)
+        slow = medium.take if isinstance(medium, Witness) else dict
+        await service.serve(args, host, machine, "phy", settings, address=address, slow=slow)
 
     uvloop.run(serve())

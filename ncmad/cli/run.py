@@ -45,5 +45,6 @@ def run(args: Namespace) -> None:
         )
         bound = result["message_delay_bound"]
         least = f"no code has a mean below {show_seconds(bound)}" if bound else None
-        rows.append(("delay bound", least or "none without a --slot-time"))
+        why = "on a channel that reacts to silence" if args.slot_time else "without a --slot-time"
+        rows.append(("delay bound", least or f"none {why}"))
     print_table(rows + [("files", result["out"])] * bool(result["out"]))

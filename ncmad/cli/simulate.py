@@ -2,13 +2,15 @@
 
 from argparse import Namespace
 
+from ncmad.channel.radio import for_packets
 from ncmad.cli.channel import chosen_channel
 from ncmad.cli.output import print_json, print_table, progress, warn
 from ncmad.coding.choice import block_sizes
 from ncmad.coding.codefile import load_code
+from ncmad.cores import cores
 from ncmad.measure import simulation
 from ncmad.measure.fit import poor_fit
-from ncmad.measure.workers import cores
+from ncmad.measure.taking_turns import TAKING_TURNS
 from ncmad.units import show_bytes
 
 
@@ -22,7 +24,7 @@ def _shown(summary: dict[str, float | None], digits: int) -> str:
 
 
 def simulate(args: Namespace) -> None:
-    channel = chosen_channel(args)
+    channel = for_packets(chosen_channel(args), args.packet_size)
     k = args.k if len(args.k) > 1 else args.k[0]
     code = load_code(args.code, channel.sources) if args.code else None
     if code and args.scheme == "lc" and not args.slots:
@@ -47,7 +49,11 @@ def simulate(args: Namespace) -> None:
         ("packets per slot", _shown(result["throughput"], 4)),
         ("inactivations", _shown(result["inactivations"], 1) + left_out),
     ]
+    if args.scheme in TAKING_TURNS:
+        rows = [*rows[:2], rows[4], ("efficiency", "none: compare the packets per slot")]
+    else:
+        rows.insert(0, ("code edition", result["edition"]))
     if args.payload:
         rows.append(("decoding", f"{show_bytes(result['decode_bytes_per_second'])}/s on one core"))
     trials = f"{result['trials']} (± is a 95% confidence interval)"
-    print_table([("trials", trials), ("code edition", result["edition"]), *rows])
+    print_table([("trials", trials), *rows])

@@ -7,6 +7,7 @@ from functools import partial
 import uvloop
 
 from ncmad.channel.file import load_channel
+from ncmad.channel.radio import for_packets
 from ncmad.cli import service
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.host import Host
@@ -24,6 +25,7 @@ def sink(args: Namespace) -> None:
     key = service.start(args)
     code = load_code(args.code) if args.code else None
     channel = load_channel(args.channel, args.gaps) if args.channel else None
+    channel = None if channel is None else for_packets(channel, args.packet_size)
     plan = Plan(args.k, args.packet_size, args.decoder, code, channel, args.expect, args.seed)
     if channel:  # a large one's ranks take long enough for a phy to think the sink dead
         _ = channel.mean_ranks

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from ncmad.channel.model import Channel
-from ncmad.cli.channel import chosen_channel
+from ncmad.channel.radio import Radio
+from ncmad.channel.reacting import Reacting
+from ncmad.channel.writing import fitted_table
+from ncmad.cli.channel import chosen_channel, fitted_note
 from ncmad.cli.output import note, print_json, print_table, progress, warn
 from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
@@ -51,11 +54,21 @@ def _least_sets(args: Namespace, channel: Channel, outcome: str) -> dict[str, li
     }
 
 
+def _analysed_channel(args: Namespace) -> Channel:
+    if isinstance(channel := chosen_channel(args), Radio):
+        note(f"{fitted_note(channel)}; for others, use `ncmad channel fit`")
+    if isinstance(channel, Reacting) and len(channel.sources) > 1:
+        note("these results hold while all sources send")
+    return channel
+
+
 def analyze(args: Namespace) -> None:
-    channel = chosen_channel(args)
+    channel = _analysed_channel(args)
     if args.rate and not args.code:
         raise InputError("--rate needs --code")
     result: dict[str, Any] = {"beta": channel.beta, "capacity": channel.capacity}
+    if isinstance(channel, Radio):
+        result["fitted"] = fitted_table(channel)
     analysis = _analysis(args, channel) if args.code else None
     if analysis:
         recovered, code = analysis.recovered, analysis.code
@@ -99,7 +112,7 @@ def _print_analysis(result: dict[str, Any]) -> None:
 def design(args: Namespace) -> None:
     from ncmad.theory.design import design as optimise
 
-    channel = chosen_channel(args)
+    channel = _analysed_channel(args)
     with progress() as show:
         code = optimise(
             channel, eta=_etas(args.eta, channel), objective=args.objective, ratio=args.ratio,

@@ -39,6 +39,21 @@ def _without_radio(rule: Unused, args: Namespace) -> bool:
     return bool(rule.when(args)) and (not args.receive or args.receive.is_literal_loopback())
 
 
+def _names_a_radio(args: Namespace) -> bool:
+    names = args.channel if isinstance(args.channel, list) else [args.channel or ""]
+    if getattr(args, "trace", None) and not isinstance(args.trace, list):
+        return False
+    from ncmad.channel.file import is_radio_file
+
+    return any(map(is_radio_file, names))
+
+
+def _sized(*needed: str) -> Unused:
+    """On a radio, the packet size decides how many packets get through."""
+    rule = _without("--packet-size", *needed)
+    return rule._replace(when=lambda a: rule.when(a) and not _names_a_radio(a))
+
+
 _GAPS = Unused("--gaps", "without a trace", _reads_no_trace)
 _LOAD = _without("--message-rate --messages --arrivals", "--message-size")
 _LISTENER = (
@@ -58,6 +73,8 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
     "phy": (
         *(rule._replace(when=partial(_without_radio, rule)) for rule in _LISTENER),
         _without("--receiver", "--receive"),
+        Unused("--packet-size", "without a simulated radio",
+               lambda a: a.transmit or not _names_a_radio(a)),
         Unused("--seed", "with an outside radio", lambda a: a.transmit),
         Unused("--seed", "with a trace, which fixes every slot", lambda a: a.trace),
         Unused("--channel", "on the slots, which come from the configured trace",
@@ -74,12 +91,13 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
     "analyze": (_without("--decoder --iterations", "--code", "--lif"),),
     "simulate": (
         Unused("--decoder", "on a scheme other than lc", lambda a: a.scheme != "lc"),
-        _without("--packet-size", "--payload"),
+        _sized("--payload"),
     ),
     "sweep": (
         _without("--sources --rate", "--snr"),
+        Unused("--sources --rate", "on a radio", _names_a_radio),
         Unused("--decoder --code", "on schemes other than lc", lambda a: "lc" not in a.scheme),
-        _without("--packet-size", "--payload", "--live"),
+        _sized("--payload", "--live"),
         Unused("--payload", "with --live, which always sends real bytes", lambda a: a.live),
         Unused("--jobs", "with --live, which runs one point at a time", lambda a: a.live),
         Unused("--jobs", "with --scheduler, whose workers do the work", lambda a: a.scheduler),

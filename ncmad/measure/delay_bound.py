@@ -18,6 +18,7 @@ from ncmad.arrays import Counts
 from ncmad.channel.field import field_of
 from ncmad.channel.matrix import format_set, silence
 from ncmad.channel.model import Channel
+from ncmad.channel.reacting import Reacting
 from ncmad.errors import InputError
 
 _DRAWS_AT_ONCE = 1 << 16
@@ -89,7 +90,12 @@ def delay_bound(
     slot_time: float,
     link_delay: float,
 ) -> float | None:
-    """In seconds, from each source's `delivered` events. None unless all have read a slot clock."""
+    """In seconds, from each source's `delivered` events. None unless all have read a slot clock.
+
+    None too on a channel that reacts, where another code would have met other matrices.
+    """
+    if isinstance(channel, Reacting):
+        return None
     events = [delivered.get(name, ()) for name in channel.sources]
     if not (slot_time and any(events) and all("slot" in e for each in events for e in each)):
         return None

@@ -12,13 +12,14 @@ def packets_in(sizes: Sequence[int], channel: Channel, packet_size: int) -> list
     return [-(-size // per_packet) for size in sizes]
 
 
-def estimated_bound(packets: int, phy: Mapping[str, Any]) -> int:
+def estimated_bound(packets: int, phy: Mapping[str, Any], reacts: bool = False) -> int:
     """For slots that cannot be drawn again: they are needed in the share that their output was.
 
-    `phy` has the phy's totals. A packet that missed its slot is not held against the channel.
+    `phy` has the phy's totals. A packet that missed its slot is not held against the channel,
+    unless that `reacts`, and so made other use of the slot.
     """
     ran = phy["slots"] - phy["idle_slots"] - phy["paused_slots"]
-    heard = 1 - phy["packets_missing"] / max(1, phy["packets_asked"])
+    heard = 1 - phy["packets_missing"] * (not reacts) / max(1, phy["packets_asked"])
     needed: float = ran * heard * min(1, packets / max(1, phy["outputs"]))
     return round(needed)
 

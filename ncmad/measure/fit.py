@@ -6,6 +6,7 @@ from contextlib import suppress
 from statistics import fmean
 
 from ncmad.channel.model import Channel
+from ncmad.channel.reacting import Reacting
 from ncmad.coding.choice import block_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.joint import JointDecoder
@@ -39,6 +40,8 @@ def late_start(code: Code, k: int, decoder: str) -> str | None:
 def _slots(channel: Channel, code: Code | None, ks: list[int], decoder: str, trials: int) -> float:
     """The mean number of slots that decoding takes, with slow trials cut short."""
     needed = []
+    if isinstance(channel, Reacting):  # its g(H) while all send is near enough, and quick
+        channel = channel.fixed()
     for trial in range(trials):
         codes = block_codes(channel, ks, decoder, code, trial, NEWEST_EDITION)
         joint, medium = JointDecoder(codes, decoder), medium_of(channel, trial, (trial, trials))

@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ncmad import limits
-from ncmad.channel.file import channel_or_trace, channel_text, default_channel, understood
+from ncmad.channel.file import channel_or_trace, default_channel, understood
 from ncmad.channel.model import Channel
+from ncmad.channel.radio import Radio, for_packets
+from ncmad.channel.reacting import Reacting
+from ncmad.channel.writing import outcomes_text
 from ncmad.coding.choice import check_decodable
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.observers.record import header, open_record, writing
@@ -20,6 +23,7 @@ from ncmad.measure.children import Children
 from ncmad.measure.delay_bound import delay_bound
 from ncmad.measure.efficiency import efficiency, estimated_bound, packets_in
 from ncmad.measure.statistics import percentiles
+from ncmad.medium.occurred import recorded
 
 _GENERATED_BYTES, _GENERATED_ON_A_CLOCK = 16_000_000, 1_000_000
 _CHUNK = 1 << 20
@@ -73,6 +77,7 @@ class _Tally:
         self._progress, self._messages = progress, messages
         self.started = 0.0
         self.phy: dict[str, Any] = {}
+        self.occurred: list[dict[str, Any]] = []
         self.dropped: dict[str, int] = {}
         self.sources: dict[str, dict[str, Any]] = {}
         self.edition = 1
@@ -93,7 +98,8 @@ class _Tally:
             kept = {key: value for key, value in line.items() if key in ("delay", "slot", "bytes")}
             self.delivered.setdefault(name, []).append(kept)
         elif line["event"] == "totals" and role == "phy":
-            self.phy = line
+            self.phy |= line
+            self.occurred += [line["occurred"]] if "occurred" in line else []
         elif line["event"] == "totals" and role == "source":
             self.sources[name]["packets_sent"] = line["packets_sent"]
             self.dropped[name] = line["drops"].get("overload", 0)
@@ -117,7 +123,7 @@ def _close(record: TextIO) -> None:
 
 def _checked_channel(run: LiveRun) -> Channel:
     name = run.channel or (None if run.trace else default_channel(len(run.paths) or 2))
-    channel = channel_or_trace(name, run.trace, run.gaps)
+    channel = for_packets(channel_or_trace(name, run.trace, run.gaps), run.packet_size)
     check_decodable(channel, run.decoder)
     if run.code:
         load_code(run.code, channel.sources)
@@ -190,7 +196,7 @@ def _transfer(
         work = [[_generate(scratch, name, size, run.seed)] for name in names]
     # The sink only takes it as a first guess. The phy gets the original, so that it draws as we do.
     with writing(guess := scratch / "channel.toml"):
-        guess.write_text(channel_text(channel), encoding="utf-8")
+        guess.write_text(outcomes_text(channel), encoding="utf-8")
     expected = len(names) if run.message_size is None else 0
     sink = children.listen(
         "sink", f"--out={out}", f"--channel={guess}", f"--expect={expected}",
@@ -199,6 +205,7 @@ def _transfer(
     phy = children.listen(
         "phy", f"--sink={sink}", f"--channel={run.channel or guess}",
         *run.flags("trace", "gaps", "slot_time", "link_delay", "seed", "key", "record_trace"),
+        *run.flags(*["packet_size"] * isinstance(channel, Radio)),
     )  # fmt: skip
     common = [f"--phy={phy}", *run.flags("seed", "key", "timeout")]
     sources = [
@@ -213,10 +220,13 @@ def _result(run: LiveRun, channel: Channel, tally: _Tally) -> dict[str, Any]:
     packets, slots = packets_in(sizes, channel, run.packet_size), tally.phy["slots"]
     # Files are all there from the start, so any wait among them is ours.
     paused = 0 if run.message_size is None else tally.phy["paused_slots"]
-    if paused:
-        bound = estimated_bound(sum(packets), tally.phy)
-    else:
+    reacts, bound = isinstance(channel, Reacting), None
+    if reacts and not paused:
+        bound = recorded(tally.occurred, channel).bound_slots(packets, channel.field)
+    elif not paused:
         bound = channel.bound_slots(packets, run.seed)
+    if bound is None:
+        bound = estimated_bound(sum(packets), tally.phy, reacts)
     seconds = max(source["delay"] for source in tally.sources.values())
     result = {
         "ok": True,

@@ -46,6 +46,13 @@ class Scheme(ABC):
     def shortfall(self) -> int:
         """Slots that can be added at once without missing the one that finishes. 0 when done."""
 
+    def finished(self, source: int) -> bool:
+        return not self.shortfall()
+
+    def slots_unfinished(self) -> int:
+        """Slots that can be added at once without missing one that finishes any source."""
+        return self.shortfall()
+
     @abstractmethod
     def message(self, source: int) -> Bytes: ...
 
@@ -82,6 +89,12 @@ class Coupled(_Fountain):
             return 0
         if self._name != "inactivation":  # plain BP stops reading by itself
             return max(code.k for code in self._codes) // 4 + 16
+        return 1
+
+    def finished(self, source: int) -> bool:
+        return self.decoder.decoded[source]
+
+    def slots_unfinished(self) -> int:
         return 1
 
     def message(self, source: int) -> Bytes:
@@ -150,6 +163,9 @@ class Separate(_Fountain):
     def shortfall(self) -> int:
         states = zip(self._codes, self._numbers, self._decoders, strict=True)
         return min((max(1, c.k - len(seen)) for c, seen, d in states if not d.done), default=0)
+
+    def finished(self, source: int) -> bool:
+        return self._decoders[source].done
 
     def message(self, source: int) -> Bytes:
         return self._decoders[source].block(0)

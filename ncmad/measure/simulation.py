@@ -9,11 +9,13 @@ from typing import Any
 
 from ncmad import limits
 from ncmad.arrays import Counts
+from ncmad.channel.radio import Radio, for_packets
 from ncmad.coding.arguments import Whole, callback, one_of, truth, whole
 from ncmad.coding.block import check_edition
 from ncmad.coding.channel_argument import ChannelLike, channel_of
 from ncmad.coding.choice import block_sizes
 from ncmad.coding.codefile import Code, code_for
+from ncmad.coding.encoder import check_packet_size
 from ncmad.coding.memory import decoding_bytes
 from ncmad.measure.statistics import mean_with_interval, ratio_with_interval
 from ncmad.measure.trials import Experiment, Trial, run_trials
@@ -24,7 +26,8 @@ _TASKS_IN_FLIGHT = 1024
 
 
 def _tasks(experiment: Experiment) -> list[range]:
-    size = max(1, min(_PACKETS_PER_TASK // (sum(experiment.ks) + 500), experiment.trials // 8))
+    packets = _PACKETS_PER_TASK // (10 if isinstance(experiment.channel, Radio) else 1)
+    size = max(1, min(packets // (sum(experiment.ks) + 500), experiment.trials // 8))
     return [range(experiment.trials)[at : at + size] for at in range(0, experiment.trials, size)]
 
 
@@ -51,10 +54,13 @@ def _summary(experiment: Experiment, trials: list[Trial]) -> dict[str, Any]:
     spent = [trial.slots for trial in trials]
     summary: dict[str, Any] = {"trials": len(trials), "failures": len(trials) - len(decoded)}
     summary["edition"] = experiment.edition
+    bounded = [(t.bound, t.decoded, t.slots) for t in trials if t.bound is not None]
     summary |= {
         "slots": mean_with_interval([trial.slots for trial in decoded]),
-        "bound_slots": mean_with_interval([trial.bound for trial in trials]),
-        "efficiency": ratio_with_interval([t.decoded * t.bound for t in trials], spent, 1),
+        "bound_slots": mean_with_interval([bound for bound, _, _ in bounded]),
+        "efficiency": ratio_with_interval(
+            [bound * done for bound, done, _ in bounded], [slots for *_, slots in bounded], 1
+        ),
         "throughput": ratio_with_interval([t.decoded * packets for t in trials], spent),
         "inactivations": mean_with_interval([trial.inactivations for trial in decoded]),
     }
@@ -89,6 +95,9 @@ def simulate(
     """What `ncmad simulate --json` prints. With `jobs` above 1, a script needs a main guard."""
     channel, progress = channel_of(channel), callback("progress", progress)
     packet_size = whole("packet_size", packet_size)
+    if isinstance(channel, Radio):
+        check_packet_size(packet_size)
+        channel = for_packets(channel, packet_size)
     experiment = Experiment(
         channel,
         tuple(block_sizes(channel, k)),

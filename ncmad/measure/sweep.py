@@ -7,22 +7,28 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ncmad.channel.fading import fading_channel
 from ncmad.channel.field import field_of
-from ncmad.channel.file import load_channel, whole_text
 from ncmad.channel.model import Channel
-from ncmad.channel.region import slots_needed
-from ncmad.channel.trace import load_trace
+from ncmad.channel.radio import Radio
+from ncmad.channel.writing import channel_digest, copy_into
 from ncmad.coding.codefile import Code, load_code
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_DECODER, NEWEST_EDITION
 from ncmad.measure.live import LiveRun, run_live
 from ncmad.measure.simulation import run_experiments
 from ncmad.measure.statistics import mean_with_interval, percentiles, ratio_with_interval
+from ncmad.measure.sweep_channels import (
+    Swept,
+    capacity,
+    capacity_while_all_send,
+    fading_channels,
+    has_fixed_fading,
+    named_channels,
+    storable,
+)
 from ncmad.measure.sweep_file import Row, as_row
 from ncmad.measure.trials import Experiment
 
@@ -67,17 +73,7 @@ class Point(NamedTuple):
     channel: Channel
     values: dict[str, Any]
     code: Code | None
-
-
-def _storable(name: str) -> str:
-    """A path need not be UTF-8, but the CSV file is."""
-    return name.encode(errors="backslashreplace").decode()
-
-
-@lru_cache(maxsize=1)
-def _digest(channel: Channel) -> str:
-    """By it, a channel file or trace that has been edited counts as another channel."""
-    return "h" + hashlib.sha256(whole_text(channel).encode()).hexdigest()[:10]
+    payload: bool
 
 
 def edition_for(grid: Grid, earlier: Sequence[Row]) -> int:
@@ -101,22 +97,28 @@ def _code_text(code: Code) -> str:
 
 def _named_code(path: Path) -> tuple[dict[str, str], Code | None]:
     digest = "h" + hashlib.sha256(_code_text(code := load_code(path)).encode()).hexdigest()[:10]
-    return {"code": _storable(str(path)), "code_digest": digest}, code
+    return {"code": storable(path), "code_digest": digest}, code
 
 
-def _capacity(channel: Channel) -> float | None:
-    """In packets per slot, when all sources have as many to send."""
-    if not channel.mean_ranks[1:].all():
-        return None
-    return len(channel.sources) / slots_needed(channel.mean_ranks, [1] * len(channel.sources))
+def _channels(grid: Grid, earlier: Sequence[Row]) -> list[Swept]:
+    """The SNRs are those of its radios, or else of the fading model that the file began with."""
+    named = list(named_channels(grid.channel, grid.trace, grid.gaps, grid.snr, grid.packet_size))
+    if any(isinstance(each.channel, Radio) for each in named):
+        return named
+    return [*named, *fading_channels(grid.snr, grid.sources, grid.rate, has_fixed_fading(earlier))]
 
 
-def points(grid: Grid) -> list[Point]:
-    channels: list[tuple[str, float | None, Channel]] = []
-    channels += [(_storable(name), None, load_channel(name, grid.gaps)) for name in grid.channel]
-    channels += [(_storable(str(p)), None, load_trace(p, gaps=grid.gaps)) for p in grid.trace]
-    fading = f"fading, {grid.sources} sources, rate {grid.rate:g}"
-    channels += [(fading, snr, fading_channel([snr] * grid.sources, grid.rate)) for snr in grid.snr]
+def _channel_values(grid: Grid, name: str, snr: float | None, channel: Channel) -> dict[str, Any]:
+    values = {"channel": name, "snr_db": snr, "capacity": capacity(channel)}
+    if not isinstance(channel, Radio):
+        return values | {"channel_digest": channel_digest(channel)}
+    # The packet size always counts on a radio, so it cannot tell whether there was a payload.
+    digest = channel_digest(channel) + "1" * (grid.payload and not grid.live)
+    return values | {"channel_digest": digest, "packet_size": grid.packet_size}
+
+
+def points(grid: Grid, earlier: Sequence[Row] = ()) -> list[Point]:
+    channels = [(each.channel, _channel_values(grid, *each)) for each in _channels(grid, earlier)]
     automatic: tuple[dict[str, str], Code | None] = {}, None
     codes = [_named_code(path) for path in grid.code] or [automatic]
     receivers = [
@@ -136,11 +138,9 @@ def points(grid: Grid) -> list[Point]:
     found = {}
     loads: Sequence[float | None] = grid.load
     axes = itertools.product(channels, receivers, grid.k, loads or [None])
-    for (name, snr, channel), (scheme, decoder, code_name, code), k, load in axes:
-        digest = _digest(channel)
-        values = {"channel": name, "channel_digest": digest, "snr_db": snr, "k": k, "load": load}
-        values |= {"scheme": scheme, "decoder": decoder, "capacity": _capacity(channel)} | code_name
-        found[tuple(values.values())] = Point(channel, common | values, code)
+    for (channel, named), (scheme, decoder, code_name, code), k, load in axes:
+        values = named | {"k": k, "load": load, "scheme": scheme, "decoder": decoder} | code_name
+        found[tuple(values.values())] = Point(channel, common | values, code, grid.payload)
     return list(found.values())
 
 
@@ -156,12 +156,13 @@ def simulated_rows(
     todo: Sequence[Point], pool: Executor, progress: Callable[[float], None]
 ) -> Iterator[Row]:
     experiments, kept = [], []
-    for channel, values, code in todo:
+    for channel, values, code, payload in todo:
         try:
             experiment = Experiment(
                 channel, (values["k"],) * len(channel.sources), values["trials"], values["scheme"],
                 values["decoder"] or DEFAULT_DECODER, code and code.for_sources(channel.sources),
-                packet_size=values["packet_size"], seed=values["seed"], edition=values["edition"],
+                packet_size=values["packet_size"] if payload else None, seed=values["seed"],
+                edition=values["edition"],
             )  # fmt: skip
         except InputError as error:
             yield as_row(values | {"skipped": str(error)})
@@ -185,12 +186,12 @@ def live_rows(
 
 
 def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
-    channel, values, code = point
+    channel, values, code, _ = point
     per_packet = field_of(channel.field).message_bytes(values["packet_size"])
     names = "k", "decoder", "packet_size", "slot_time", "size", "message_size", "messages"
     run = LiveRun(**{name: values[name] for name in names})
-    if values["load"] and values["capacity"]:
-        packets = values["load"] * values["capacity"] / len(channel.sources) / run.slot_time
+    if values["load"] and (most := values["capacity"] or capacity_while_all_send(channel)):
+        packets = values["load"] * most / len(channel.sources) / run.slot_time
         run = replace(run, message_rate=packets * per_packet / values["message_size"])
     delays: list[float] = []
 
@@ -199,7 +200,7 @@ def _measure_live(point: Point, warn: Callable[[str], None]) -> dict[str, Any]:
             delays.append(line["delay"])
 
     with tempfile.TemporaryDirectory(prefix="ncmad-") as folder:
-        (path := Path(folder, "channel")).write_text(whole_text(channel), encoding="utf-8")
+        path = copy_into(channel, Path(folder))
         if code:
             (code_path := Path(folder, "code.json")).write_text(_code_text(code), encoding="utf-8")
             run = replace(run, code=code_path)
@@ -229,6 +230,7 @@ def _pooled(results: list[dict[str, Any]], delays: list[float], per_packet: int)
     }
     if delays:
         summary |= {f"delay_{key}": delay for key, delay in percentiles(delays).items()}
+    if delays and all(result["message_delay_bound"] for result in results):
         counts = [result["message_delay"]["count"] for result in results]
         totals = [r["message_delay_bound"] * n for r, n in zip(results, counts, strict=True)]
         summary["delay_bound"] = ratio_with_interval(totals, counts)

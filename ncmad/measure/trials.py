@@ -10,21 +10,21 @@ from ncmad import limits
 from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.channel.model import Channel
-from ncmad.coding.batches import Batches
 from ncmad.coding.block import block_seed, check_edition
 from ncmad.coding.choice import block_codes, check_decodable, generation_codes
 from ncmad.coding.codefile import Code
 from ncmad.coding.encoder import check_packet_size
 from ncmad.coding.memory import check_memory
 from ncmad.errors import InputError, RunError
+from ncmad.measure.reception import reception_on
 from ncmad.measure.schemes import RS_LENGTH, Coupled, DenseCode, Scheme, Separate
+from ncmad.measure.taking_turns import TAKING_TURNS, lone_successes, take_turns
 from ncmad.medium.drawn import medium_of
-from ncmad.medium.interface import Medium, Transmission
+from ncmad.medium.interface import Medium
 
 # A trial fails after this many times the bound. Schemes that discard packets may need far more.
-_PATIENCE = {"lc": 10, "rlc": 10, "clean-only": 100, "successive": 100}
+_PATIENCE = {"lc": 10, "rlc": 10, "clean-only": 100, "successive": 100, "tdma": 10, "aloha": 30}
 _PATIENCE_SLOTS = 2000
-_SLOTS_AHEAD = 64
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,12 @@ class Experiment:
         if self.trials < 1 or self.seed < 0:
             raise InputError("trials must be positive, and the seed not negative")
         check_edition(self.edition)
-        check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
+        if self.scheme in TAKING_TURNS:
+            lone_successes(self.channel, self.scheme)
+            if self.packet_size is not None:
+                raise InputError(f"{self.scheme} has an ideal code, which carries no payload")
+        else:
+            check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
         if self.packet_size is not None:
             check_packet_size(self.packet_size)
         if self.scheme == "lc" and self.decoder == "inactivation":
@@ -69,7 +74,8 @@ class Experiment:
 class Trial(NamedTuple):
     decoded: bool
     slots: int
-    bound: int
+    bound: int | None
+    """None where the scheme itself keeps the matrices poor."""
     seconds: float
     bytes: int
     inactivations: int
@@ -95,29 +101,6 @@ def _scheme(experiment: Experiment, seed: int) -> Scheme:
     return Separate(codes, experiment.scheme == "successive")
 
 
-class _Reception:
-    """The batches of a trial, drawn a little ahead of the receiver."""
-
-    def __init__(self, medium: Medium, scheme: Scheme, payload: bool, end: int) -> None:
-        self._medium, self._scheme = medium, scheme
-        self._payload, self._end = payload, end
-        self._drawn_to = 0
-
-    def slots(self, first: int, count: int) -> Batches:
-        if first + count > self._drawn_to:
-            self._drawn_to = min(first + count + _SLOTS_AHEAD, self._end)
-            self._batches = self._draw(first, self._drawn_to - first)
-        start, stop = self._batches.numbers.searchsorted([first, first + count]).tolist()
-        return self._batches.take(slice(start, stop))
-
-    def _draw(self, first: int, count: int) -> Batches:
-        sources, packets = range(len(self._medium.channel.sources)), None
-        if self._payload:
-            packets = np.stack([self._scheme.packets(source, first, count) for source in sources])
-        sent = Transmission(first, count, sources, packets, field=self._scheme.order)
-        return self._medium.carry(first, sent)
-
-
 def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
     if not experiment.packet_size:
         return []
@@ -128,27 +111,39 @@ def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
     return messages
 
 
+def _trial_in_turns(experiment: Experiment, medium: Medium, seed: int) -> Trial:
+    shares = lone_successes(experiment.channel, experiment.scheme)
+    expected = round(np.divide(experiment.ks, shares).sum())
+    limit = _PATIENCE[experiment.scheme] * expected + _PATIENCE_SLOTS
+    slots = take_turns(medium, experiment.scheme, experiment.ks, seed, limit)
+    return Trial(slots is not None, slots or limit, None, 0, 0, 0, [])
+
+
 def run_trial(experiment: Experiment, number: int) -> Trial:
     seed = experiment.seed + (number << 64)
-    medium = medium_of(experiment.channel, seed, (number, experiment.trials))
-    bound, scheme = medium.bound_slots(experiment.ks), _scheme(experiment, seed)
+    medium = medium_of(experiment.channel, seed, (number, experiment.trials), threads=1)
+    if experiment.scheme in TAKING_TURNS:
+        return _trial_in_turns(experiment, medium, seed)
+    scheme = _scheme(experiment, seed)
     messages = _messages(experiment, scheme, seed)
+    reception = reception_on(medium, scheme, experiment.ks, bool(messages))
     limit = experiment.slots or RS_LENGTH
     if experiment.scheme != "rs" and not experiment.slots:
-        limit = _PATIENCE[experiment.scheme] * bound + _PATIENCE_SLOTS
-    reception = _Reception(medium, scheme, bool(messages), limit)
+        limit = _PATIENCE[experiment.scheme] * reception.expected + _PATIENCE_SLOTS
 
     started = time.thread_time()
     scheme.start()
-    slots, step, seconds = 0, experiment.slots or bound, time.thread_time() - started
+    slots, seconds = 0, time.thread_time() - started
+    step = reception.first_step(experiment.slots)
     while step := min(step, limit - slots):
-        batches = reception.slots(slots, step)
+        batches = reception.slots(slots, step, limit)
         started = time.thread_time()
         used = scheme.add(batches)
         slots, step = slots + step, scheme.shortfall()
         seconds += time.thread_time() - started
         if not step:
             slots = int(batches.numbers[used - 1]) + 1
+        step = step and reception.next_step(step)
 
     if decoded := not scheme.shortfall():
         started = time.thread_time()
@@ -160,7 +155,7 @@ def run_trial(experiment: Experiment, number: int) -> Trial:
     if experiment.slots and isinstance(scheme, Coupled):
         recovered = [float(scheme.decoder.recovered(s).mean()) for s in range(len(experiment.ks))]
     size = sum(map(len, messages)) * decoded
-    return Trial(decoded, slots, bound, seconds, size, scheme.inactivations, recovered)
+    return Trial(decoded, slots, reception.bound(), seconds, size, scheme.inactivations, recovered)
 
 
 def run_trials(experiment: Experiment, numbers: range) -> list[Trial]:

@@ -18,10 +18,6 @@ from typing import Any
 from ncmad.errors import RunError
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _follow_parent() -> None:
     """Ctrl-C is the parent's to handle, and a worker ends with it even if it was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""Media whose transfer matrices are fixed before anybody sends: a table g(H), and a trace.
+"""Media that look their transfer matrices up: in a table g(H), a trace, or a table of the senders.
 
 A source that is silent in a slot is a zero row of that slot's matrix.
 """
@@ -13,11 +13,14 @@ import numpy as np
 from ncmad.arrays import Bytes, Counts, Flags
 from ncmad.channel.matrix import Matrix, as_array, silence
 from ncmad.channel.model import Channel
+from ncmad.channel.radio import Radio
+from ncmad.channel.reacting import SenderTables
 from ncmad.channel.trace import Trace
 from ncmad.coding import buffers
 from ncmad.coding.batches import Batches
 from ncmad.coding.program import arithmetic
 from ncmad.medium.interface import Medium, Room, Transmission
+from ncmad.medium.radio import RadioMedium
 
 _MOST_DRAWS_AHEAD = 1 << 14
 _FEW_KINDS = 256
@@ -74,6 +77,17 @@ def _batches(channel: Channel, drawn: Counts, sent: Transmission) -> Batches:
     return Batches(numbers, columns.reshape(-1, sources).take(rows, 0))
 
 
+def _with_payloads(batches: Batches, sent: Transmission, field: int, room: Room) -> Batches:
+    if sent.packets is None:
+        return batches
+    payloads = room(len(batches.numbers), sent.packets.shape[2])
+    arithmetic(sent.field or field).combine(
+        batches.numbers, batches.columns.take(sent.senders, axis=1), sent.first, sent.packets,
+        payloads,
+    )  # fmt: skip
+    return batches._replace(payloads=payloads)
+
+
 class _Drawn(Medium):
     @abstractmethod
     def _draw(self, slot: int, count: int) -> Counts:
@@ -81,14 +95,7 @@ class _Drawn(Medium):
 
     def carry(self, slot: int, sent: Transmission, room: Room = buffers.table) -> Batches:
         batches = _batches(self.channel, self._draw(slot, sent.slots), sent)
-        if sent.packets is None:
-            return batches
-        payloads = room(len(batches.numbers), sent.packets.shape[2])
-        arithmetic(sent.field or self.channel.field).combine(
-            batches.numbers, batches.columns.take(sent.senders, axis=1), sent.first, sent.packets,
-            payloads,
-        )  # fmt: skip
-        return batches._replace(payloads=payloads)
+        return _with_payloads(batches, sent, self.channel.field, room)
 
     def outcomes(self, slot: int, count: int) -> list[str]:
         texts = list(self.channel.outcomes)
@@ -127,8 +134,37 @@ class TraceMedium(_Drawn):
         return self.channel.bound_slots(packets, 0)
 
 
-def medium_of(channel: Channel, seed: int, part: tuple[int, int] = (0, 1)) -> Medium:
-    """`part` is i and n: a trace starts i / n of the way in, so that trials see all of it."""
+class SendersMedium(Medium):
+    """Draws each slot's matrix from the g(H) of those who send in it."""
+
+    reacts = True
+
+    def __init__(self, channel: SenderTables, seed: int) -> None:
+        sets = range(1 << len(channel.sources))
+        self.channel, self._media = channel, [TableMedium(channel.when(s), seed) for s in sets]
+
+    def carry(self, slot: int, sent: Transmission, room: Room = buffers.table) -> Batches:
+        bits = [1 << sender for sender in sent.senders]
+        if sent.present is None or not sent.slots:
+            return self._media[sum(bits)].carry(slot, sent, room)
+        heard, parts = np.dot(bits, sent.present), []
+        for senders in np.unique(heard).tolist():
+            drawn = self._media[senders].carry(slot, sent._replace(packets=None, present=None))
+            parts.append(drawn.take(heard[drawn.numbers - sent.first] == senders)[:2])
+        batches = Batches(*map(np.concatenate, zip(*parts, strict=True)))
+        ordered = batches.take(batches.numbers.argsort(kind="stable"))
+        return _with_payloads(ordered, sent, self.channel.field, room)
+
+
+def medium_of(
+    channel: Channel, seed: int, part: tuple[int, int] = (0, 1), threads: int | None = None
+) -> Medium:
+    """`part` is i and n: a trace or a radio's capture starts i / n of the way in, so that trials
+    see all of it. A radio runs on all cores, or on so many `threads`."""
+    if isinstance(channel, Radio):
+        return RadioMedium(channel, seed, part, threads)
+    if isinstance(channel, SenderTables):
+        return SendersMedium(channel, seed)
     if isinstance(channel, Trace):
         return TraceMedium(channel, part[0] * len(channel) // part[1])
     return TableMedium(channel, seed)

@@ -41,10 +41,10 @@ class Medium(ABC):
     def carry(self, slot: int, sent: Transmission, room: Room = buffers.table) -> Batches:
         """The batches that the receiver gets, if the transmission starts at this slot."""
 
-    @abstractmethod
     def outcomes(self, slot: int, count: int) -> list[str]:
         """The transfer matrices of a run of slots, as a trace spells them."""
+        raise TypeError("a medium that reacts has no matrices until somebody sends")
 
-    @abstractmethod
     def bound_slots(self, packets: Sequence[int]) -> int:
         """The first slot count at which any code could deliver `packets` per source."""
+        raise TypeError("a medium that reacts has only the bound of the matrices that occurred")

@@ -32,6 +32,8 @@ class DaemonRecord:
         self._latest = self._zero + line["t"]
         if line["event"] == "totals":
             self.lives[-1].update(line)
+            if "occurred" in line:
+                self.events["occurred"].append(line["occurred"])
             if "outputs" in line:
                 self.progress.append((self._latest, self.total("slots"), self.total("outputs")))
         else:
@@ -70,6 +72,17 @@ class RecordedRun:
     def channel(self) -> Channel | None:
         table = self.daemons["phy"].header.get("channel")
         return table and Channel(table["sources"], table["outcomes"], table["field"])
+
+    @property
+    def reacts(self) -> bool:
+        """Whether the matrices depended on who sent, so that they cannot be drawn again."""
+        return any(h.get("reacts") or h.get("outside") for h in self.daemons["phy"].headers)
+
+    @property
+    def configured(self) -> Channel | None:
+        """The one g(H) of the whole run. An outside radio has none."""
+        known = self.has_one_channel and not self.daemons["phy"].header.get("outside")
+        return self.channel if known else None
 
     @property
     def has_one_channel(self) -> bool:

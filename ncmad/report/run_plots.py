@@ -47,9 +47,11 @@ def _throughput(run: RecordedRun, summary: Summary) -> Plot | None:
     with drawing() as (figure, [axes]):
         received = np.diff(outputs) / np.diff(slots)
         axes.stairs(received, seconds, fill=True, color="#dbe4ea", label="output packets")
-        if channel and run.has_one_channel:
+        if channel and run.configured:
             senders = sum(1 << at for at, name in enumerate(channel.sources) if name in blocks)
-            axes.axhline(channel.mean_ranks[senders], label="capacity", **CAPACITY_STYLE)
+            if not run.reacts or len(blocks) == len(channel.sources):
+                text = "capacity" + " while all send" * run.reacts
+                axes.axhline(channel.mean_ranks[senders], label=text, **CAPACITY_STYLE)
         so_far = total[shown] / slots[shown]
         axes.plot(seconds[shown], so_far, label="throughput so far", color="black", marker=".")
         for index, text in enumerate(
@@ -113,6 +115,9 @@ def _channel(run: RecordedRun, summary: Summary) -> Plot | None:
         axes.set(xlabel="probability", ylabel="outcome")
         legend(figure)
     caption = "g(H) as configured, and as observed in the slots in which every source sent."
+    if fitted := run.daemons["phy"].header.get("channel", {}).get("fitted"):
+        caption += f" The first is only fitted, to {fitted['slots']} slots of "
+        caption += f"{fitted['packet_size']}-byte packets."
     return Plot("channel", caption, figure)
 
 

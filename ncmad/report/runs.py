@@ -7,6 +7,7 @@ from typing import Any
 from ncmad.measure.delay_bound import delay_bound
 from ncmad.measure.efficiency import efficiency, estimated_bound, packets_in
 from ncmad.measure.statistics import percentiles
+from ncmad.medium.occurred import recorded
 from ncmad.report.records import Line, RecordedRun
 from ncmad.report.settings import settings
 
@@ -61,7 +62,7 @@ def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
 
 
 def _bound(run: RecordedRun, sizes: dict[str, int], paused: int) -> tuple[int | None, bool]:
-    """And whether it is exact, which it is if the phy's draws can be replayed."""
+    """And whether it is exact, which it is if the phy's draws can be replayed, or were recorded."""
     phy, sink, channel = run.daemons["phy"], run.daemons["sink"], run.channel
     if not (channel and sink.events["stored"]):  # the slots of unfinished files have no yardstick
         return None, False
@@ -70,10 +71,14 @@ def _bound(run: RecordedRun, sizes: dict[str, int], paused: int) -> tuple[int | 
     # 975077d's result counted whole files, even those that it had resumed.
     if run.result and sizes == {name: s["bytes"] for name, s in run.result["sources"].items()}:
         return run.result["bound_slots"], not paused
-    if paused or len(phy.lives) > 1 or phy.header["trace"]:
-        totals = {key: phy.total(key) for key in _PHY_TOTALS} | {"paused_slots": paused}
-        return estimated_bound(sum(packets), totals), False
-    return channel.bound_slots(packets, phy.header["seed"]), True
+    if not (paused or len(phy.lives) > 1 or phy.header["trace"] or run.reacts):
+        return channel.bound_slots(packets, phy.header["seed"]), True
+    if run.reacts and not paused and len(phy.lives) == 1:
+        occurred = recorded(phy.events["occurred"], channel)
+        if (bound := occurred.bound_slots(packets, channel.field)) is not None:
+            return bound, True
+    totals = {key: phy.total(key) for key in _PHY_TOTALS} | {"paused_slots": paused}
+    return estimated_bound(sum(packets), totals, run.reacts), False
 
 
 def _message_delay_bound(run: RecordedRun) -> float | None:
@@ -81,7 +86,7 @@ def _message_delay_bound(run: RecordedRun) -> float | None:
     if run.result:
         return run.result.get("message_delay_bound")
     phy, sink, channel = run.daemons["phy"], run.daemons["sink"], run.channel
-    if not (channel and sink.lives) or len(phy.lives) > 1 or phy.header["trace"]:
+    if not (channel and sink.lives) or len(phy.lives) > 1 or phy.header["trace"] or run.reacts:
         return None
     senders = {name: run.sender(name) for name in channel.sources}
     if not run.has_only_messages:
@@ -117,7 +122,8 @@ def _slow_links(run: RecordedRun) -> dict[str, float]:
 def _other_slots(run: RecordedRun, slots: int, bound: int) -> dict[str, float]:
     sink, phy = run.daemons["sink"], run.daemons["phy"]
     generations = sink.events["generation"]
-    heard = 1 - phy.total("packets_missing") / max(1, phy.total("packets_asked"))
+    # On a channel that reacts, the bound has a missing packet as silence.
+    heard = 1 - phy.total("packets_missing") * (not run.reacts) / max(1, phy.total("packets_asked"))
     forwarded = min(1, sink.total("outputs") / max(1, phy.total("outputs")))
     parts = {
         "code overhead": sum(line["surplus_slots"] for line in generations),
@@ -140,7 +146,7 @@ def summarise(run: RecordedRun) -> dict[str, Any]:
     sizes = {name: source["bytes"] for name, source in sources.items()}
     paused = (run.result or {"paused_slots": phy.total("paused_slots")}).get("paused_slots", 0)
     (bound, exact), observed = _bound(run, sizes, paused), sink.counts("outcomes")
-    channel = run.channel if run.has_one_channel else None
+    channel = run.configured
     seconds = max((source["seconds"] for source in sources.values()), default=0)
     return {
         "name": run.name,

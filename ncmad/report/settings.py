@@ -15,8 +15,13 @@ def _duration(seconds: float, nothing: str) -> str:
 
 
 def _channel(phy: Line, name: str | None) -> str:
-    table, kind = phy["channel"], "the trace " if phy["trace"] else ""
+    table, kind = phy["channel"], "the trace " if phy["trace"] and not phy.get("outside") else ""
     shape = f"{', '.join(table['sources'])} over GF({table['field']})"
+    if radio := table.get("radio"):
+        snrs = ", ".join(f"{snr:g}" for snr in radio["snr"])
+        gains = "given gains" if "gains" in radio else f"fading {radio['fading']}"
+        off = "".join(f", {key} off" for key in ("coupled", "cancel") if not radio[key])
+        shape += f"; a simulated radio at {snrs} dB, {gains}{off}"
     return f"{kind}{name} ({shape})" if name else f"{'a trace of ' * bool(kind)}{shape}"
 
 

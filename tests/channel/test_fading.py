@@ -21,3 +21,11 @@ def test_two_fading_sources_are_both_decoded_inside_the_multiple_access_region()
     assert plain.outcomes["A, B"] == pytest.approx(expected, abs=0.004)
     assert "A+B" not in plain.outcomes and coupled.outcomes["A+B"] > 0.01
     assert coupled.beta > plain.beta
+
+
+def test_a_source_that_sends_alone_has_the_closed_form():
+    channel = fading_channel([12, 6, 9], 2, samples=20_000)
+    for name, snr in zip("ABC", [12, 6, 9], strict=True):
+        alone = math.exp(-3 / 10 ** (snr / 10))
+        assert channel.only[name][name] == pytest.approx(alone, abs=0.012)
+    assert channel.only["A+B"] == pytest.approx(fading_channel([12, 6], 2, 20_000).outcomes)

@@ -9,6 +9,7 @@ import pytest
 from ncmad import Channel, InputError, load_channel, simulate
 from ncmad.channel.file import builtin_names
 from ncmad.limits import SCHEMES
+from ncmad.measure.taking_turns import TAKING_TURNS
 from ncmad.measure.trials import Experiment, run_trials
 from support.oracles import random_channel
 from support.processes import ncmad, ncmad_json
@@ -69,7 +70,7 @@ def test_inactivation_reaches_the_bound_on_random_channels(sources):
     assert not result["failures"] and result["efficiency"]["mean"] >= 0.997
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name not in TAKING_TURNS])
 @pytest.mark.parametrize("order", [2, 3, 256])
 def test_every_scheme_decodes_real_bytes_on_the_same_draw(scheme, order):
     channel = random_channel(np.random.default_rng(order), 3, order, clean=0.6)

@@ -1,17 +1,23 @@
 """Files that released versions wrote or read. Add samples to stored/; never change them."""
 
 import hashlib
+import json
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
 from ncmad import load_channel, load_code
+from ncmad.channel.fading import fading_channel
 from ncmad.channel.trace import load_trace
-from ncmad.cli.main import parse
+from ncmad.cli.main import main, parse
 from ncmad.daemon.keys import read_key
 from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.medium.drawn import medium_of
 from ncmad.protocol.wire.entries import entry_id, held_id
+from ncmad.report.records import group_runs, parse_record
+from ncmad.report.runs import summarise
 from support.network import Network
 from support.processes import ROOT, arrived, eventually, ncmad_json, random_file
 
@@ -69,3 +75,31 @@ def test_a_watched_folders_state(v1, daemons):
     daemons.source("B", phy, "--watch", later.parent, "--settle", "10ms")
     eventually(lambda: arrived(daemons.out, "B", later))
     assert os.listdir(daemons.out / "B") == ["later"]
+
+
+def test_a_fading_file_keeps_its_meaning():
+    old, new = (load_channel(ROOT / f"tests/stored/fading-{n}.toml") for n in (1, 2))
+    today = fading_channel([12, 10], 2, samples=2000)
+    assert old.outcomes == new.outcomes == pytest.approx(today.outcomes)
+    assert not medium_of(old, 0).reacts and medium_of(new, 0).reacts
+    assert new.only["B"] == pytest.approx(today.only["B"])
+
+
+def test_a_sweep_goes_on_with_the_fading_model_that_it_began_with(tmp_path, capsys):
+    path = shutil.copy(ROOT / "tests/stored/sweep-fading-1.csv", tmp_path)
+    words = "--snr=10,12", "-k=16", "--trials=5", "--jobs=1", "--json"
+    assert main(["sweep", f"--out={path}", *words]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["ran"] == 1 and "silence frees nothing" in err
+    assert "Rayleigh" not in Path(path).read_text()
+
+
+def test_a_radio_and_its_record():
+    radio = load_channel(ROOT / "tests/stored/radio/radio.toml")
+    assert radio.summary == (
+        "simulated; A at 6 dB, B at 3 dB; 8 slots of given gains on 3 subcarriers; no cancelling"
+    )
+    lines = parse_record((ROOT / "tests/stored/radio/run.jsonl").read_text())
+    [run] = group_runs([("daemons", [line for line in lines if line["daemon"] != "run"])])
+    assert summarise(run)["bound_is_exact"]
+    assert summarise(run)["bound_slots"] == lines[-1]["bound_slots"]
