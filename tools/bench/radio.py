@@ -1,5 +1,6 @@
 """The simulated waveform: its speed, against GNU Radio's decoder, and what it decodes."""
 
+import json
 import subprocess
 import sys
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from ncmad.radio._receiver import kernels, viterbi
 from ncmad.radio.waveform import interleaved, receive, receiver
-from table import alternate, compare, row, show, timed
+from table import NCMAD, alternate, compare, row, show, timed
 
 T = 1280
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -78,6 +79,22 @@ def slots_a_second(packets, gains, at_once, threads):
     return len(gains) / timed(run)[0]
 
 
+def live(folder):
+    """802.11a at 6 Mbit/s has 570 such slots a second."""
+    (channel := folder / "radio.toml").write_text('sources = ["A", "B"]\n[radio]\nsnr = 6\n')
+    command = [*NCMAD, "run", f"--channel={channel}", "--size=5MB", f"--packet-size={T}", "--json"]
+
+    def run():
+        seconds, printed = timed(partial(subprocess.check_output, stderr=subprocess.DEVNULL), command)
+        result = json.loads(printed)
+        return result["slots"] / result["seconds"], result["slots"] / seconds, result["efficiency"]
+
+    transfer, whole, efficiency = zip(*alternate(run)[0], strict=True)
+    show("`ncmad run`, two sources of 5 MB, two cores", transfer, "slots/s")
+    show("the same, counting its start", whole, "slots/s")
+    show("its efficiency", efficiency)
+
+
 def radio(folder):
     decoders(folder)
     cases = {
@@ -92,6 +109,7 @@ def radio(folder):
     ]
     for name, speeds in zip(cases, alternate(*runs), strict=True):
         show(f"waveform, {name}", speeds, "slots/s")
+    live(folder)
 
 
 def radio_errors(folder):
