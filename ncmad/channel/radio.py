@@ -13,6 +13,7 @@ from ncmad.channel.matrix import Matrix, format_matrix, subset_ranks
 from ncmad.channel.model import Channel
 from ncmad.channel.reacting import Reacting
 from ncmad.cores import cores
+from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_PACKET_SIZE, DEFAULT_RADIO_SAMPLES
 from ncmad.radio.waveform import receive
 
@@ -181,6 +182,16 @@ class Radio(Reacting):
                 slots += bool((missing > 0).any())
                 missing = missing - subset_ranks(matrix, len(self.sources), 2)
         return slots
+
+
+def check_heard(channel: Channel) -> None:
+    """Refuses a radio on which some source was never heard beside the others."""
+    for source, name in enumerate(channel.sources):
+        if isinstance(channel, Radio) and not channel.mean_ranks[1 << source]:
+            raise InputError(
+                f"source {name} never got through in {channel.fitted_slots:,} slots in which all "
+                f"sent {channel.fit.packet_size}-byte packets; raise its snr, or send shorter ones"
+            )
 
 
 def for_packets(channel: Channel, packet_size: int) -> Channel:

@@ -10,7 +10,7 @@ from typing import Any
 import uvloop
 
 from ncmad.channel.file import channel_or_trace, understood
-from ncmad.channel.radio import for_packets
+from ncmad.channel.radio import check_heard, for_packets
 from ncmad.channel.trace import Trace
 from ncmad.channel.writing import channel_table
 from ncmad.cli import service
@@ -72,6 +72,7 @@ def phy(args: Namespace) -> None:
     else:
         for text in understood(channel):
             _log.info(text, extra={"event": "trace"})
+        check_heard(channel)
         medium = medium_of(channel, args.seed)
         medium.carry(0, Transmission(0, 1, [0]))  # or the first message would pay for first use
         settings |= {

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 from ncmad import limits
 from ncmad.channel.file import channel_or_trace, default_channel, understood
 from ncmad.channel.model import Channel
-from ncmad.channel.radio import Radio, for_packets
+from ncmad.channel.radio import Radio, check_heard, for_packets
 from ncmad.channel.reacting import Reacting
 from ncmad.channel.writing import outcomes_text
 from ncmad.coding.choice import check_decodable
@@ -124,6 +124,7 @@ def _close(record: TextIO) -> None:
 def _checked_channel(run: LiveRun) -> Channel:
     name = run.channel or (None if run.trace else default_channel(len(run.paths) or 2))
     channel = for_packets(channel_or_trace(name, run.trace, run.gaps), run.packet_size)
+    check_heard(channel)
     check_decodable(channel, run.decoder)
     if run.code:
         load_code(run.code, channel.sources)

@@ -10,6 +10,7 @@ from ncmad import limits
 from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.channel.model import Channel
+from ncmad.channel.radio import check_heard
 from ncmad.coding.block import block_seed, check_edition
 from ncmad.coding.choice import block_codes, check_decodable, generation_codes
 from ncmad.coding.codefile import Code
@@ -50,6 +51,7 @@ class Experiment:
             if self.packet_size is not None:
                 raise InputError(f"{self.scheme} has an ideal code, which carries no payload")
         else:
+            check_heard(self.channel)
             check_decodable(self.channel, self.decoder if self.scheme == "lc" else "inactivation")
         if self.packet_size is not None:
             check_packet_size(self.packet_size)

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from ncmad import load_trace, simulate
+from ncmad import InputError, load_trace, simulate
 from ncmad.channel.reacting import SenderTables
 from ncmad.channel.writing import channel_text
 from ncmad.cli.main import main
@@ -34,6 +34,13 @@ def test_real_bytes_cross_a_radio_no_sooner_than_the_bound(settings, tmp_path):
     path = radio_file(tmp_path, snr=2)
     result = simulate(path, [50, 20], trials=3, payload=True, packet_size=20, **settings)
     assert not result["failures"] and 50 <= result["bound_slots"]["mean"] <= result["slots"]["mean"]
+
+
+def test_a_radio_that_is_too_weak_is_refused_with_what_was_tried(tmp_path):
+    with pytest.raises(
+        InputError, match="B never got through in 8,000 slots in which all sent 16-"
+    ):
+        simulate(radio_file(tmp_path, snr=[9, -20]), 10, packet_size=16)
 
 
 def sweep(path, *words):

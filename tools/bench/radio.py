@@ -85,7 +85,9 @@ def live(folder):
     command = [*NCMAD, "run", f"--channel={channel}", "--size=5MB", f"--packet-size={T}", "--json"]
 
     def run():
-        seconds, printed = timed(partial(subprocess.check_output, stderr=subprocess.DEVNULL), command)
+        seconds, printed = timed(
+            partial(subprocess.check_output, stderr=subprocess.DEVNULL), command
+        )
         result = json.loads(printed)
         return result["slots"] / result["seconds"], result["slots"] / seconds, result["efficiency"]
 
