@@ -90,10 +90,8 @@ def read_command(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
             parser.error(f"{label} is required")
         with blaming(label):
             setattr(values, option.name, _value(option, text))
-    if name == "source" and _watch_is_overridden(values):
-        if "--watch" not in flags:
-            warnings.append(f"not watching {values.watch}, as configured: other data is named")
-        values.watch = None
+    if name == "source":
+        warnings += _override_configured_data(values)
     warnings += unused_options(name, values, flags)
     return command.handler, values
 
@@ -108,10 +106,20 @@ def _keep_last(options: Sequence[Option], given: dict[str, Any]) -> Iterator[str
                     yield f"{option.flag} {text} has no effect before {option.flag} {last}"
 
 
-def _watch_is_overridden(values: argparse.Namespace) -> bool:
-    """Naming what to send overrides a folder in the configuration file."""
-    replaced = values.paths and "--watch" not in values.given
-    return bool(values.config and values.watch and (replaced or values.message_size is not None))
+def _override_configured_data(values: argparse.Namespace) -> Iterator[str]:
+    """Naming what to send overrides what the configuration file would send."""
+    given, generates = values.given, values.message_size is not None
+    live = "--udp" in given or "--stream" in given
+    replaced = (values.paths or live) and "--watch" not in given
+    if values.config and values.watch and (replaced or generates):
+        if "--watch" not in given:
+            yield f"not watching {values.watch}, as configured: other data is named"
+        values.watch = None
+    named = values.paths or live or "--watch" in given or "--message-size" in given
+    for key in ("udp", "stream"):
+        if getattr(values, key) and named and f"--{key}" not in given:
+            yield f"not using {key}, as configured: other data is named"
+            setattr(values, key, None)
 
 
 def _value(option: Option, text: str | list[str] | None) -> object:

@@ -46,7 +46,12 @@ COMMANDS = {
         "decode and store what the sources send",
         "ncmad sink --listen 127.0.0.1:7400 --out received", "sink:sink",
         (
-            *o.LISTENER, o.OUT.but(required=True), o.OVERWRITE, o.K, o.PACKET_SIZE, o.DECODER,
+            *o.LISTENER, o.OUT, o.OVERWRITE,
+            Option("--forward", "NAME=ADDR", "send a source's datagrams on to this address",
+                   o.named(peer_address), many=True),
+            Option("--pipe", "NAME=PATH", "write a source's stream to this FIFO or file",
+                   o.named(o.path), many=True),
+            o.K, o.PACKET_SIZE, o.DECODER,
             o.CODE, o.CHANNEL.but(help="a first guess at the channel, which it goes on to observe"),
             Option("--expect", "N", "start once this many sources have data",
                    o.integer(0, limits.MAX_SOURCES), "0"),
@@ -69,7 +74,7 @@ COMMANDS = {
         ),
     ),
     "source": Command(
-        "send files, a watched folder or generated messages",
+        "send files, a watched folder, live traffic or generated messages",
         "ncmad source --id A --phy 127.0.0.1:7401 results.tar", "source:source",
         (
             o.PATHS, Option("--id", "NAME", "one of the channel's sources", required=True),
@@ -80,7 +85,12 @@ COMMANDS = {
                    o.path),
             Option("--settle", "DUR", "how long a watched file must stay unchanged",
                    parse_duration, "1s"),
-            o.TIMEOUT.but(help=f"{o.TIMEOUT.help} (default: 60s; with --watch, never)"),
+            Option("--udp", "ADDR", "send each datagram that arrives here", listen_address),
+            switch("--insecure", "let --udp listen beyond loopback"),
+            Option("--queue-delay", "DUR", "drop a datagram that has waited this long (default: "
+                   "100 slots, or 100ms if that is more)", o.within(parse_duration, 1e-3, 60)),
+            switch("--stream", "send standard input as it arrives"),
+            o.TIMEOUT.but(help=f"{o.TIMEOUT.help} (default: 60s; with --watch or --udp, never)"),
             *o.LOAD, o.SEED, *o.DAEMON, o.JSON,
         ),
     ),

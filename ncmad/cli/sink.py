@@ -2,27 +2,64 @@
 
 import logging
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import uvloop
 
 from ncmad.channel.file import load_channel
 from ncmad.channel.radio import for_packets
+from ncmad.channel.model import check_source_name
 from ncmad.cli import service
 from ncmad.coding.codefile import load_code
-from ncmad.daemon.host import Host
+from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.memory import allow_open_files
+from ncmad.daemon.outlets.forward import Forwarder
+from ncmad.daemon.outlets.pipe import PipeWriter
 from ncmad.daemon.patience import persist
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
+from ncmad.errors import InputError
 from ncmad.measure.fit import poor_fit
+from ncmad.parsing import blaming, keyword
+from ncmad.protocol.machine import Event
+from ncmad.protocol.sink.inbox import Inbox, NoInbox
 from ncmad.protocol.sink.machine import Sink
+from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.plan import Plan
+
+_Value = TypeVar("_Value")
+
+
+class _UnknownNames(Observer):
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+
+    def event(self, event: Event) -> None:
+        for name in self._names if event.kind == "phy" else ():
+            if keyword(name) not in map(keyword, event.fields["sources"]):
+                text = f"the outlet for {name} is unused: the phy's channel has no such source"
+                logging.getLogger("ncmad").warning(text, extra={"event": "option"})
+
+
+def _by_source(flag: str, pairs: list[tuple[str, _Value]]) -> dict[str, _Value]:
+    with blaming(flag):
+        found = {keyword(check_source_name(name)): value for name, value in pairs}
+        if len(found) < len(pairs):
+            raise InputError("a source is given twice")
+    return found
 
 
 def sink(args: Namespace) -> None:
     allow_open_files()
     key = service.start(args)
+    if not (args.out or args.forward or args.pipe):
+        raise InputError("--out is required, unless there is --forward or --pipe")
+    forwards, paths = _by_source("--forward", args.forward), _by_source("--pipe", args.pipe)
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise InputError("--pipe: two sources have one path, where their streams would mix")
+    pipes = {name: PipeWriter(path, args.overwrite) for name, path in paths.items()}
     code = load_code(args.code) if args.code else None
     channel = load_channel(args.channel, args.gaps) if args.channel else None
     channel = None if channel is None else for_packets(channel, args.packet_size)
@@ -35,8 +72,19 @@ def sink(args: Namespace) -> None:
     async def serve() -> None:
         host = Host(args.socket_buffer)
         address, buffer = service.listen(args, host)
-        persist(lambda: claim_folder(args.out))
-        machine = Sink(partial(FolderInbox, args.out, overwrite=args.overwrite), plan, buffer, key)
+        inbox: Callable[[str], Inbox] = NoInbox
+        if args.out:
+            persist(lambda: claim_folder(args.out))
+            inbox = partial(FolderInbox, args.out, overwrite=args.overwrite)
+        queues = {}
+        for name, target in forwards.items():
+            host.observers.append(
+                forwarder := persist(partial(Forwarder, host, target, args.socket_buffer))
+            )
+            queues[name] = forwarder.queue
+        host.observers.append(_UnknownNames([name for name, _ in args.forward + args.pipe]))
+        outlets = Outlets(lambda s: queues.get(keyword(s)), lambda s: pipes.get(keyword(s)))
+        machine = Sink(inbox, plan, buffer, key, outlets=outlets)
         settings = {"k": plan.k, "packet_size": plan.packet_size, "decoder": plan.decoder}
         settings |= {"seed": plan.seed, "code": args.code and str(args.code)}
         await service.serve(

@@ -11,11 +11,16 @@ from ncmad.channel.model import check_source_name
 from ncmad.cli import service
 from ncmad.cli.output import print_json
 from ncmad.cli.streams import tell
+from ncmad.daemon.address import Address
 from ncmad.daemon.feeds.files import gather
+from ncmad.daemon.feeds.live import Inlet, StreamReader
 from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.patience import persist
+from ncmad.daemon.plain import PlainSocket
 from ncmad.errors import InputError, RunError
 from ncmad.protocol.machine import Event
+from ncmad.protocol.source.inlet import DatagramSource
+from ncmad.protocol.source.live import LiveSource, PipeSource
 from ncmad.protocol.source.machine import Source
 
 _DEFAULT_TIMEOUT = 60.0
@@ -35,6 +40,8 @@ class _Owed(Observer):
 def _feed(args: Namespace, host: Host, machine: Source, timeout: float) -> dict[str, Any]:
     """Adds what keeps the source supplied, and returns the settings for its record."""
     settings: dict[str, Any] = {"source": machine.name}
+    if isinstance(machine, LiveSource):
+        settings["live"] = machine.kind
     if args.watch:
         from ncmad.daemon.feeds.watch import Watcher
 
@@ -51,17 +58,49 @@ def _feed(args: Namespace, host: Host, machine: Source, timeout: float) -> dict[
     return settings
 
 
+def _attach_application(args: Namespace, host: Host, machine: Source) -> Address | None:
+    """Returns where it listens for datagrams."""
+    if isinstance(machine, PipeSource):
+        host.observers.append(StreamReader(machine, 0))
+    if not isinstance(machine, DatagramSource):
+        return None
+    port = persist(lambda: PlainSocket.listening(args.udp, args.socket_buffer, args.insecure))
+    host.observers.append(Inlet(host, machine, port))
+    return port.address
+
+
+def _check_data(args: Namespace) -> None:
+    named = {
+        "paths": args.paths, "--watch": args.watch, "--message-size": args.message_size is not None,
+        "--udp": args.udp, "--stream": args.stream,
+    }  # fmt: skip
+    given = [name for name, value in named.items() if value]
+    if not given:
+        raise InputError(
+            "nothing to send: give a path, --watch DIR, --udp ADDR, --stream or "
+            "--message-size BYTES"
+        )
+    if len(given) > 1 and given != ["paths", "--watch"]:
+        raise InputError(f"give {given[0]} or {given[-1]}, not both")
+
+
+def _machine(args: Namespace, name: str, timeout: float, key: bytes | None) -> Source:
+    if args.udp:
+        datagrams = DatagramSource(name, timeout, key)
+        datagrams.queue_delay = args.queue_delay
+        return datagrams
+    if args.stream:
+        pipe = PipeSource(name, timeout, key)
+        pipe.waits_for_reader = not args.timeout
+        return pipe
+    return Source(name, timeout, bool(args.watch) or args.message_size is not None, key)
+
+
 def source(args: Namespace) -> None:
     key, name = service.start(args), check_source_name(args.id)
-    generates = args.message_size is not None
-    if args.paths and generates:
-        raise InputError("give paths or --message-size, not both")
-    if args.watch and generates:
-        raise InputError("give --watch or --message-size, not both")
-    if not (args.paths or args.watch or generates):
-        raise InputError("nothing to send: give a path, --watch DIR or --message-size BYTES")
-    timeout = args.timeout or (math.inf if args.watch else _DEFAULT_TIMEOUT)
-    machine = Source(name, timeout, bool(args.watch or generates), key)
+    _check_data(args)
+    timeout = args.timeout or (math.inf if args.watch or args.udp else _DEFAULT_TIMEOUT)
+    machine = _machine(args, name, timeout, key)
     started, owed = time.monotonic(), _Owed()
 
     def pass_over(name: bytes, reason: str) -> None:
@@ -77,8 +116,11 @@ def source(args: Namespace) -> None:
             owed.names.update(entry.name for entry in entries)
             host.observers.append(owed)
         settings = _feed(args, host, machine, timeout)
-        await service.serve(args, host, machine, f"source {name}", settings, timeout=timeout)
-        if owed.names if args.watch else not machine.finished:
+        address = _attach_application(args, host, machine)
+        await service.serve(
+            args, host, machine, f"source {name}", settings, address=address, timeout=timeout
+        )
+        if owed.names if args.watch else not (machine.finished or args.udp):
             raise RunError("interrupted before everything was stored")
 
     def outcome() -> dict[str, Any]:
@@ -87,6 +129,11 @@ def source(args: Namespace) -> None:
             "bytes": machine.bytes_stored,
             "packets_sent": machine.packets_sent,
             "seconds": seconds,
+            **(
+                {"dropped": machine.drops["overload"] + machine.drops["unconfirmed"]}
+                if args.udp
+                else {}
+            ),
         }
 
     try:

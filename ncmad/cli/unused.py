@@ -69,7 +69,7 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
                _sends_messages),
         Unused("--overwrite", "on generated data without --out", lambda a: not (a.paths or a.out)),
     ),
-    "sink": _LISTENER,
+    "sink": (*_LISTENER, _without("--overwrite", "--out", "--pipe")),
     "phy": (
         *(rule._replace(when=partial(_without_radio, rule)) for rule in _LISTENER),
         _without("--receiver", "--receive"),
@@ -84,6 +84,8 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
         _LOAD,
         _without("--state --settle", "--watch"),
         Unused("--watch", "with --message-size", lambda a: not a.watch),
+        _without("--insecure --queue-delay", "--udp"),
+        Unused("--insecure", "on a loopback address", lambda a: a.udp.is_literal_loopback()),
         Unused("--name", "unless a path is -, for standard input", lambda a: "-" not in a.paths),
         _without("--seed", "--message-size"),
         Unused("--seed", "with fixed arrivals", lambda a: a.arrivals == "fixed"),

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from ncmad.errors import InputError
 
 _LARGEST_DATAGRAM = 1 << 16
 _READS_AT_ONCE = 256
+_SO_MEMINFO, _DROPS = 55, 8
 
 
 class PlainSocket:
@@ -50,6 +52,13 @@ class PlainSocket:
         with suppress(BlockingIOError):
             for _ in range(_READS_AT_ONCE):
                 yield self._socket.recvfrom(_LARGEST_DATAGRAM)
+
+    def overflowed(self) -> int:
+        """How many datagrams the kernel has dropped for want of room, where it tells."""
+        with suppress(OSError):
+            counts = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 4 * (_DROPS + 1))
+            return int.from_bytes(counts[4 * _DROPS :], sys.byteorder)
+        return 0
 
     def send(self, datagram: bytes | memoryview, address: SocketAddress) -> None:
         self._socket.sendto(datagram, address)

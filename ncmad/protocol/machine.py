@@ -122,6 +122,20 @@ class Machine(ABC):
         self._unfinished[lane] += 1
         self.jobs.append(Job(lane, work, finished))
 
+    def perform(
+        self,
+        at_once: bool,
+        lane: str,
+        work: Callable[[], Result],
+        done: Callable[[Result, float], None],
+        now: float,
+    ) -> None:
+        """Spares short work the way to another thread and back."""
+        if at_once:
+            done(work(), now)
+        else:
+            self.submit(lane, work, done)
+
     def is_idle(self, lane: str) -> bool:
         """If so, work that is short and cannot block may be done at once, and stays in order."""
         return not self._unfinished[lane]

@@ -111,8 +111,8 @@ class Network:
         medium = medium or medium_of(self.channel, self.seed)
         return self._start(address, Phy(medium, **self._settings(address, settings)), "sink")
 
-    def source(self, name, paths=(), address=None, **settings):
-        machine = Source(name, **self._settings(name, settings))
+    def source(self, name, paths=(), address=None, kind=Source, **settings):
+        machine = kind(name, **self._settings(name, settings))
         self.offer(node := self._start(address or name, machine, "phy"), paths)
         return node
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
+from ncmad.daemon.fifos import wait_for
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_FILE_BYTES
 from ncmad.protocol.source.spool import Reader
@@ -19,9 +20,7 @@ def _chunks(pipe: BinaryIO, name: bytes) -> Iterator[bytes]:
     try:
         while (chunk := pipe.read(_CHUNK)) != b"":
             if chunk is None:  # non-blocking, a mode that it shares with other processes
-                waiting = select.poll()
-                waiting.register(pipe, select.POLLIN)
-                waiting.poll()
+                wait_for(pipe.fileno(), select.POLLIN)
             else:
                 yield chunk
     except OSError as error:

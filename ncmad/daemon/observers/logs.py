@@ -26,6 +26,8 @@ _HINTS = {
     "send_queue": "the system takes them more slowly than they are made",
     "slow_link": "they waited too long for a link that has slowed down",
     "limit": "a limit was reached",
+    "overload": "more is offered than the channel carries in time, or the sink is away",
+    "unconfirmed": "they were on their way when the stream was lost, and may have arrived",
     "radio_malformed": "the radio's results have the wrong length, or a column outside the field",
     "radio_stale": "the radio names slots that were never sent, or too long ago",
     "radio_wrong": "the radio's packets are not the combinations that their columns name",

@@ -113,8 +113,10 @@ class Metrics(Observer):
         source = source if source in self._sources else "(other)"
         if event.kind in ("stored", "delivered"):
             self._bytes.labels(source).inc(event.fields["bytes"])
-            self._files.labels(source).inc()
+            self._files.labels(source).inc(event.fields.get("count", 1))
         if event.kind in ("block", "delivered"):
-            self._delay.labels(source).observe(event.fields["delay"])
+            histogram = self._delay.labels(source)
+            for delay in event.fields.get("delays", [event.fields["delay"]]):
+                histogram.observe(delay)
         if event.kind in ("refused", "failed"):
             self._failures.labels(source).inc()

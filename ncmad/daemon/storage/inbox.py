@@ -16,11 +16,9 @@ from ncmad.daemon.storage.group import group_size, store_group
 from ncmad.daemon.storage.names import Checker, Interrupted, Names
 from ncmad.daemon.storage.notes import Notes, Place
 from ncmad.daemon.storage.partial import Partial
-from ncmad.protocol.sink.inbox import EntryRefused, Leftovers, SendAgain, Whole
+from ncmad.protocol.sink.inbox import NOTHING, EntryRefused, Leftovers, SendAgain, Whole
 from ncmad.protocol.wire.entries import EntryHeader, Hasher, entry_id, show_name
 from ncmad.protocol.wire.messages import Resume
-
-_NOTHING = Resume(digest=hashlib.sha256().digest())
 
 
 def _refusal(header: EntryHeader, error: OSError) -> EntryRefused:
@@ -65,7 +63,7 @@ class FolderInbox:
         return open_folder(self._root, place.folder.split(b"/")), name
 
     def leftovers(self) -> Leftovers:
-        held, resume = self._notes.read(), _NOTHING
+        held, resume = self._notes.read(), NOTHING
         if place := self._notes.partial:
             with suppress(OSError, EntryRefused):
                 folder, name = self._locate(place)
@@ -73,11 +71,11 @@ class FolderInbox:
                     resume = Resume(b"", place.entry, os.lstat(name, dir_fd=folder).st_size)
         if not resume.offset:
             self._remove_partial()
-        return Leftovers(resume if resume.offset else _NOTHING, held)
+        return Leftovers(resume if resume.offset else NOTHING, held)
 
     def prove(self) -> Resume:
         if not (place := self._notes.partial) or self._partial:
-            return _NOTHING
+            return NOTHING
         partial = None
         try:
             partial = Partial(*self._locate(place), fresh=False)
@@ -85,7 +83,7 @@ class FolderInbox:
         except (OSError, EntryRefused):
             if partial:
                 partial.close(discard=False)
-            return _NOTHING
+            return NOTHING
         self._proved = partial, hasher
         return Resume(b"", place.entry, partial.size, hasher.digest())
 

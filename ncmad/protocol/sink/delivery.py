@@ -8,11 +8,12 @@ from ncmad.protocol.machine import Machine, Recent
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.generation import Decoded, Generation, Member
 from ncmad.protocol.sink.inbox import SendAgain
+from ncmad.protocol.sink.live import Passed
 from ncmad.protocol.sink.roster import Roster
 from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.sink.stream import Stream
 from ncmad.protocol.sink.unpacker import Outcome
-from ncmad.protocol.wire.entries import EntryHeader, show_name
+from ncmad.protocol.wire.entries import EntryHeader, live_place, show_name
 from ncmad.protocol.wire.messages import VERDICTS
 
 _MAX_BAD_BLOCKS = 32
@@ -30,10 +31,7 @@ class Delivery:
             if generation.absorb(self._census):
                 generation.busy = True
                 solved = partial(self._solved, scheduler, generation)
-                if generation.is_small:
-                    solved(generation.solve(), now)
-                else:
-                    self._machine.submit("decode", generation.solve, solved)
+                self._machine.perform(generation.is_small, "decode", generation.solve, solved, now)
             if generation.busy:
                 continue
             for member in generation.members:
@@ -62,11 +60,12 @@ class Delivery:
                 delay=now - generation.opened_at, slots=scheduler.slot - generation.first_slot,
             )  # fmt: skip
             for ready, end in stream.in_order(member.block.offset, data):
-                work, done = partial(stream.write, ready), partial(self._written, stream, end)
-                if self._machine.is_idle(stream.lane) and stream.is_quick_to_write(ready):
-                    done(work(), now)
-                else:
-                    self._machine.submit(stream.lane, work, done)
+                quick = self._machine.is_idle(stream.lane) and stream.is_quick_to_write(ready)
+                work, done = (
+                    partial(stream.write, ready, not quick),
+                    partial(self._written, stream, end),
+                )
+                self._machine.perform(quick, stream.lane, work, done, now)
 
     def _send_again(self, member: Member, now: float) -> None:
         stream = member.stream
@@ -85,7 +84,9 @@ class Delivery:
             self._roster.close(stream, now, outcomes)
             return
         for outcome in outcomes:
-            if outcome.trouble is None:
+            if outcome.passed is not None:
+                self._announce_passed(stream, outcome.header, outcome.passed, now)
+            elif outcome.trouble is None:
                 self._announce_stored(stream, outcome.header, now)
             elif not stream.closed:
                 stream.verdicts.untold.append(outcome)
@@ -103,6 +104,19 @@ class Delivery:
             logging.INFO if header.kind in ("file", "program") else logging.DEBUG,
             source=stream.name, name=name, bytes=header.size, carried=header.size - header.offset,
         )  # fmt: skip
+
+    def _announce_passed(
+        self, stream: Stream, header: EntryHeader, passed: Passed, now: float
+    ) -> None:
+        if header.kind == "end":
+            size = live_place(header.name)[1]
+            text = f"wrote all of {stream.name}'s stream ({size} bytes)"
+            self._machine.emit("ended", now, text, source=stream.name, bytes=size)
+        elif any(passed):
+            self._machine.emit(
+                "stored", now, source=stream.name, name="", bytes=passed.size, carried=passed.size,
+                live=header.kind, count=passed.datagrams or 1,
+            )  # fmt: skip
 
     def _announce_trouble(self, stream: Stream, outcome: Outcome, now: float) -> None:
         name, trouble = show_name(outcome.header.name), outcome.trouble

@@ -4,12 +4,15 @@ An inbox upholds one rule. When `commit` or `confirm` returns, or `store` gives 
 exactly the bytes with that digest are on the disk under the entry's name, and so is the name.
 """
 
+import hashlib
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, NoReturn, Protocol
 
 from ncmad.errors import RunError
 from ncmad.protocol.wire.entries import EntryHeader, Hasher
 from ncmad.protocol.wire.messages import Resume
+
+NOTHING = Resume(digest=hashlib.sha256().digest())
 
 
 class EntryRefused(RunError):
@@ -72,3 +75,29 @@ class Inbox(Protocol):
         """Makes any reading back give up. Unlike the others, it is called from outside the jobs."""
 
     def close(self) -> None: ...
+
+
+class NoInbox:
+    """For a sink that takes only live traffic."""
+
+    checking, checked = False, 0
+
+    def __init__(self, source: str) -> None:
+        self._refusal = "it takes no files; give it --out DIR"
+
+    def leftovers(self) -> Leftovers:
+        return Leftovers(NOTHING, [])
+
+    def prove(self) -> Resume:
+        return NOTHING
+
+    def begin(self, header: EntryHeader) -> NoReturn:
+        raise EntryRefused(self._refusal)
+
+    def store(self, entries: Sequence[Whole]) -> list[EntryRefused | None]:
+        return [EntryRefused(self._refusal) for _ in entries]
+
+    def _nothing(self, *_: object, **__: object) -> None:
+        """No entry is ever begun or stored."""
+
+    write = commit = confirm = abandon = note = interrupt = close = _nothing

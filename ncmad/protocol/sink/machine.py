@@ -20,6 +20,7 @@ from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.inbox import Inbox
 from ncmad.protocol.sink.intake import Intake
+from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.plan import Plan
 from ncmad.protocol.sink.roster import Roster
 from ncmad.protocol.sink.scheduler import Scheduler
@@ -41,6 +42,8 @@ from ncmad.protocol.wire.messages import (
     common,
 )
 
+_NO_OUTLETS = Outlets()
+
 
 class Sink(Machine):
     def __init__(
@@ -51,13 +54,14 @@ class Sink(Machine):
         key: bytes | None = None,
         entropy: Entropy = os.urandom,
         features: Features = FEATURES,
+        outlets: Outlets = _NO_OUTLETS,
     ) -> None:
         super().__init__(key, entropy)
         self._plan, self._buffer = plan, buffer
         self._listener = Listener(self, features)
         self._scheduler: Scheduler | None = None
         self.census = Census()
-        self._roster, self._intake = Roster(self, inbox_for), Intake()
+        self._roster, self._intake = Roster(self, inbox_for, outlets), Intake()
         self._delivery = Delivery(self, self._roster, self.census)
         self._heartbeat_at = self._deadline = -math.inf
         self._gathered = self._started = self._connected = False
@@ -92,7 +96,7 @@ class Sink(Machine):
         elif isinstance(item, Status):
             self._status(scheduler, item, now)
         elif isinstance(item, Leave):
-            self._roster.close_where(lambda stream: stream.id == item.stream, now)
+            self._roster.leave(item.stream, now)
         else:
             raise PeerError("not a message for a sink")
 

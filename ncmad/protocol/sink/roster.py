@@ -8,7 +8,9 @@ from typing import Final
 from ncmad.limits import MAX_ABSENCE_SECONDS, MAX_DISK_LANES, MAX_QUEUED_STREAMS
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Machine
 from ncmad.protocol.sink.inbox import Inbox, Leftovers, SendAgain
+from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.scheduler import Scheduler
+from ncmad.protocol.sink.sessions import Sessions
 from ncmad.protocol.sink.stream import Stream
 from ncmad.protocol.wire.link import Link, LinkLimit
 from ncmad.protocol.wire.messages import (
@@ -31,8 +33,11 @@ _GENERATIONS_PER_ACK = 4
 
 
 class Roster:
-    def __init__(self, machine: Machine, inbox_for: Callable[[str], Inbox]) -> None:
+    def __init__(
+        self, machine: Machine, inbox_for: Callable[[str], Inbox], outlets: Outlets
+    ) -> None:
         self._machine, self._inbox_for = machine, inbox_for
+        self._sessions = Sessions(machine, outlets)
         self.streams: dict[str, Stream] = {}
         self._closes: OrderedDict[int, Close] = OrderedDict()
         self._untold: list[Close] = []
@@ -74,7 +79,8 @@ class Roster:
         if len(self._lanes) < MAX_DISK_LANES:
             self._lanes.setdefault(status.name, f"disk-{len(self._lanes)}")
         inbox, lane = self._inbox_for(status.name), self._lanes.get(status.name, "disk")
-        stream = self.streams[status.name] = Stream(status, index, inbox, lane, now)
+        live = self._sessions.of(status.name)
+        stream = self.streams[status.name] = Stream(status, index, inbox, live, lane, now)
 
         def done(leftovers: Leftovers, now: float) -> None:
             if leftovers.partial.offset and VERDICTS not in stream.features:
@@ -99,6 +105,7 @@ class Roster:
         stream.closed = True
         stream.inbox.interrupt()
         del self.streams[stream.name]
+        self._sessions.lose(stream, for_good=bool(failure))
         close = Close(stream.id, "stream", "the sink lost contact", stream.stored)
         if failure:
             close = Close(stream.id, "source", shorten(str(failure)), stream.stored)
@@ -119,6 +126,12 @@ class Roster:
         self._closing += 1
         self._machine.submit(stream.lane, stream.inbox.close, done)
 
+    def leave(self, stream_id: int, now: float) -> None:
+        if stream := self.with_id(stream_id):
+            self.close(stream, now)
+            # An older phy also says this of a source that it has merely lost.
+            self._sessions.lose(stream, for_good=PACING in stream.features)
+
     def with_id(self, stream: int) -> Stream | None:
         return next((each for each in self.streams.values() if each.id == stream), None)
 
@@ -132,6 +145,7 @@ class Roster:
             return now - stream.heard > patience
 
         self.close_where(is_gone, now)
+        self._sessions.expire(self.streams, now)
 
     def tell_closes(self, link: Link) -> None:
         for close in self._untold:

@@ -110,7 +110,7 @@ class Scheduler:
         if any(stream.retries for stream in candidates):
             return candidates
         waiting = (
-            0 <= now - stream.blocked_since < _DISK_PATIENCE and not stream.inbox.checking
+            0 <= now - stream.blocked_since < _DISK_PATIENCE and stream.is_worth_waiting_for
             for stream in streams
         )
         return [] if any(waiting) else candidates

@@ -7,6 +7,7 @@ from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.protocol.machine import SILENT_AFTER
 from ncmad.protocol.sink.inbox import Inbox, Leftovers
+from ncmad.protocol.sink.live import Live
 from ncmad.protocol.sink.unpacker import Outcome, Unpacker
 from ncmad.protocol.sink.verdicts import Verdicts
 from ncmad.protocol.wire.link import LinkLimit
@@ -18,9 +19,11 @@ COMMON = -1
 
 
 class Stream:
-    def __init__(self, status: Status, index: int, inbox: Inbox, lane: str, now: float) -> None:
+    def __init__(
+        self, status: Status, index: int, inbox: Inbox, live: Live, lane: str, now: float
+    ) -> None:
         self.id, self.name, self.features = status.stream, status.name, status.features
-        self.index, self.inbox, self.lane = index, inbox, lane
+        self.index, self.inbox, self.live, self.lane = index, inbox, live, lane
         self.heard = self.saturated_at = self.kept_up_at = now
         self.limit, self.cohort = LinkLimit(), COMMON
         self.leftovers: Leftovers | None = None
@@ -40,11 +43,20 @@ class Stream:
         self.acked_at, self.acked_generation = -math.inf, 0
         self._decoded: dict[int, Bytes] = {}
         self._queued = 0
-        self._unpacker = Unpacker(inbox)
+        self._unpacker = Unpacker(inbox, live)
         self._broken: PeerError | None = None
 
     def is_responsive(self, now: float) -> bool:
         return not self.closed and now - self.heard <= SILENT_AFTER
+
+    @property
+    def carries_pipe(self) -> bool:
+        return not self._unpacker.live_kinds.isdisjoint(("pipe", "end"))
+
+    @property
+    def is_worth_waiting_for(self) -> bool:
+        """A disk soon catches up. An application, or a check of a long file, may not."""
+        return not (self._unpacker.live_kinds or self.inbox.checking)
 
     @property
     def has_work(self) -> bool:
@@ -92,11 +104,11 @@ class Stream:
     def is_quick_to_write(self, data: Bytes) -> bool:
         return len(data) <= _QUICK_BYTES and self._unpacker.only_messages(data.data)
 
-    def write(self, data: Bytes) -> list[Outcome] | PeerError:
-        """Runs in a job. After a malformed entry, nothing more of the stream counts."""
+    def write(self, data: Bytes, in_job: bool) -> list[Outcome] | PeerError:
+        """After a malformed entry, nothing more of the stream counts."""
         if self._broken is None:
             try:
-                return self._unpacker.feed(data.data)
+                return self._unpacker.feed(data.data, (lambda: self.closed) if in_job else None)
             except PeerError as error:
                 self._broken = error
         return self._broken

@@ -6,14 +6,18 @@ fed so far has had its outcome, so all of those bytes may be acknowledged along 
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ncmad.errors import InputError, PeerError
 from ncmad.protocol.sink.inbox import EntryRefused, Inbox, SendAgain, Whole
+from ncmad.protocol.sink.live import Live, Passed
 from ncmad.protocol.wire.entries import (
     DIGEST_BYTES,
+    IN_MEMORY,
     LENGTH_BYTES,
+    LIVE_KINDS,
     WITHDRAWN,
     EntryHeader,
     Hasher,
@@ -31,6 +35,7 @@ class Outcome(NamedTuple):
     start: int
     end: int
     trouble: EntryRefused | None
+    passed: Passed | None = None
 
 
 @dataclass
@@ -40,6 +45,8 @@ class _Arriving:
     end: int
     hasher: Hasher | None = None
     skipped: bool = False
+    parts: list[memoryview] | None = None
+    """A live entry's content, which is held until it is verified."""
 
 
 def _name_trouble(header: EntryHeader) -> EntryRefused | None:
@@ -59,8 +66,10 @@ def _digest_trouble(header: EntryHeader, theirs: bytes, ours: bytes) -> EntryRef
 
 
 class Unpacker:
-    def __init__(self, inbox: Inbox) -> None:
-        self._inbox = inbox
+    def __init__(self, inbox: Inbox, live: Live) -> None:
+        self._inbox, self._live = inbox, live
+        self.live_kinds: set[str] = set()
+        self._is_over: Callable[[], bool] | None = None
         self._entry: _Arriving | None = None
         self._framing = b""
         self._position = 0
@@ -69,9 +78,10 @@ class Unpacker:
         self._owed: set[bytes] = set()
 
     def only_messages(self, data: memoryview) -> bool:
-        """Whether `feed` would leave the disk alone."""
+        """Whether `feed` would neither use the disk nor wait for an outlet."""
         entry = self._entry
-        if self._framing or (entry and entry.header.kind != "message"):
+        quick = ("message", "datagrams") if self._live.takes_datagrams_at_once else ("message",)
+        if self._framing or (entry and (entry.header.kind not in quick or entry.parts)):
             return False
         at = entry.end - self._position if entry else 0
         while at < len(data):
@@ -81,13 +91,14 @@ class Unpacker:
                 header = EntryHeader.unpack(bytes(data[start:at]))
             except PeerError:
                 return False
-            if header.kind != "message" or header.offset:
+            if header.kind not in quick or header.offset:
                 return False
             at += header.size + DIGEST_BYTES
         return True
 
-    def feed(self, data: memoryview) -> list[Outcome]:
-        """Raises PeerError if the stream is malformed."""
+    def feed(self, data: memoryview, is_over: Callable[[], bool] | None = None) -> list[Outcome]:
+        """Raises PeerError if the stream cannot go on. It waits for an outlet until `is_over`."""
+        self._is_over = is_over
         while len(data):
             entry = self._entry
             if entry and (left := entry.end - DIGEST_BYTES - self._position) > 0:
@@ -118,11 +129,15 @@ class Unpacker:
         framing, self._framing = self._framing, b""
         if entry := self._entry:
             self._entry = None
-            self._finish(entry, framing)
+            (self._finish if entry.parts is None else self._finish_live)(entry, framing)
             return taken
         header = EntryHeader.unpack(framing[LENGTH_BYTES:])
         rest = header.size - header.offset + DIGEST_BYTES
         entry = _Arriving(header, self._position - len(framing), self._position + rest)
+        if header.kind in LIVE_KINDS:
+            self._entry, entry.hasher, entry.parts = entry, hashlib.sha256(), []
+            self.live_kinds.add(header.kind)
+            return taken
         if header.offset or taken + rest > len(data):
             self._begin(entry)
             return taken
@@ -161,7 +176,9 @@ class Unpacker:
             return
         entry.hasher.update(data)
         try:
-            if entry.header.kind != "message":
+            if entry.parts is not None:
+                entry.parts.append(data)
+            elif entry.header.kind != "message":
                 self._inbox.write(data)
         except EntryRefused as trouble:
             self._give_up(entry, trouble)
@@ -182,6 +199,14 @@ class Unpacker:
         else:
             self._ended(entry, None)
 
+    def _finish_live(self, entry: _Arriving, digest: bytes) -> None:
+        """Going on without it would leave a gap."""
+        assert entry.hasher and entry.parts is not None
+        if entry.hasher.digest() != digest:
+            raise PeerError("live data does not match its SHA-256")
+        passed = self._live.take(entry.header, entry.parts, self._is_over)
+        self._outcomes.append(Outcome(entry.header, entry.start, entry.end, None, passed))
+
     def _give_up(self, entry: _Arriving, trouble: EntryRefused) -> None:
         entry.skipped = True
         self._inbox.abandon()
@@ -191,9 +216,9 @@ class Unpacker:
         self._outcomes.append(Outcome(entry.header, entry.start, entry.end, trouble))
 
     def _note(self, outcomes: list[Outcome]) -> None:
-        if not (files := [each for each in outcomes if each.header.kind != "message"]):
+        if not (files := [each for each in outcomes if each.header.kind not in IN_MEMORY]):
             return
-        for header, _, _, trouble in files:
+        for header, _, _, trouble, _ in files:
             if isinstance(trouble, SendAgain):
                 self._owed.add(entry_id(header.name, header.size))
             elif self._owed:

@@ -47,10 +47,10 @@ class Eager:
         self._machine, self._stream, self._outbox, self._failed = machine, stream, outbox, failed
         self._spool = outbox.spool
         self.terms: Terms | None = None
-        self.offered = 0
+        self.offered = self.packet_bytes = 0
         self._cut = self._stored = self._count = 0
         self._started: dict[int, _Started] = {}
-        self._round_trip, self._slot_time, self._next_at = 0.0, 0.0, -math.inf
+        self.round_trip, self.slot_time, self._next_at = 0.0, 0.0, -math.inf
         self._bridged = 0.0
         self.reading = False
         self.has_news = False
@@ -64,16 +64,21 @@ class Eager:
         self._stored = max(self._stored, ack.stored)
         self._started = {n: each for n, each in self._started.items() if each.end > self._stored}
         if ack.timing:
-            self._round_trip, self._slot_time = ack.timing.links, ack.timing.slot_time
+            self.round_trip, self.slot_time = ack.timing.links, ack.timing.slot_time
         if ack.terms and ack.terms != self.terms:
             try:
-                field_of(ack.terms.field)
+                self.packet_bytes = field_of(ack.terms.field).message_bytes(ack.terms.packet_size)
             except InputError as error:
                 raise PeerError(f"bad terms: {error}") from None
         self.terms = ack.terms
 
     def note_cut(self, block: Block) -> None:
         self._cut = max(self._cut, block.offset + block.length)
+
+    def ready_at(self, now: float) -> float:
+        """When a block would start on bytes that are offered then, as far as time can tell."""
+        is_behind = max(self._cut, self._stored) < self._outbox.length
+        return math.inf if self.reading or is_behind or self._is_crowded(now) else self._next_at
 
     def advance(self, link: Link | None, now: float) -> float:
         """Returns when to call again."""
@@ -82,7 +87,7 @@ class Eager:
         if self.reading or not fresh:
             return math.inf
         if terms and link and max(self._cut, self._stored) >= self.offered:
-            most = terms.k * field_of(terms.field).message_bytes(terms.packet_size)
+            most = terms.k * self.packet_bytes
             if self._bridged or (now >= self._next_at and not self._is_crowded(now)):
                 bridges = fresh > most and self._bridge(terms)
                 self._bridged *= bridges
@@ -95,18 +100,18 @@ class Eager:
 
     def _bridge(self, terms: Terms) -> bool:
         """Whether another block is needed to fill the slots until the sink's own can run."""
-        self._bridged += max(terms.k * terms.alone * self._slot_time, _SHORTEST_BLOCK_SECONDS)
+        self._bridged += max(terms.k * terms.alone * self.slot_time, _SHORTEST_BLOCK_SECONDS)
         has_room = len(self._started) + 2 <= MAX_EAGER_BLOCKS
-        return has_room and self._bridged < _ROUND_TRIPS_TO_CUT * self._round_trip
+        return has_room and self._bridged < _ROUND_TRIPS_TO_CUT * self.round_trip
 
     def _is_crowded(self, now: float) -> bool:
         """A block that has been out for a round trip, and is not stored, is still at the phy."""
-        waiting = sum(now >= each.at + self._round_trip for each in self._started.values())
+        waiting = sum(now >= each.at + self.round_trip for each in self._started.values())
         return waiting >= _BLOCKS_AT_THE_PHY or len(self._started) >= MAX_EAGER_BLOCKS
 
     def _start(self, link: Link, terms: Terms, length: int, end: int, now: float) -> None:
         """The rest, up to `end`, is the sink's to cut, into blocks that suit the channel."""
-        k = -(-length // field_of(terms.field).message_bytes(terms.packet_size))
+        k = -(-length // self.packet_bytes)
         number, offset, stored = EAGER_FROM + self._count % EAGER_FROM, self.offered, self._stored
         ranks, seeds = np.array([0, 1 / terms.alone]), [block_seed(terms.seed, self._count)]
         count = k * terms.shared * _SPARE_SHARE + _SPARE_PACKETS
@@ -132,11 +137,9 @@ class Eager:
             self.send(link, Ask(number, 0, sent), now)
             self.has_news = end > self._cut
 
-        self.reading, self._count, self._next_at = True, self._count + 1, now + k * self._slot_time
-        if self._outbox.is_in_memory and self._machine.is_idle("disk"):
-            done(attempt(work), now)
-        else:
-            self._machine.submit("disk", partial(attempt, work), done)
+        self.reading, self._count, self._next_at = True, self._count + 1, now + k * self.slot_time
+        quick = self._outbox.is_in_memory and self._machine.is_idle("disk")
+        self._machine.perform(quick, "disk", partial(attempt, work), done, now)
 
     def send(self, link: Link, ask: Ask, now: float) -> None:
         started = self._started.get(ask.generation)

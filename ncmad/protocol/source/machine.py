@@ -21,7 +21,7 @@ from ncmad.protocol.source.eager import Eager
 from ncmad.protocol.source.outbox import Outbox
 from ncmad.protocol.source.patience import Patience
 from ncmad.protocol.source.resumption import Resumption
-from ncmad.protocol.source.spool import SKIPPED_BYTES, Entry
+from ncmad.protocol.source.spool import SKIPPED_BYTES, Entry, Placed
 from ncmad.protocol.source.tally import Tally
 from ncmad.protocol.wire.handshake import Dialler
 from ncmad.protocol.wire.link import Link
@@ -150,7 +150,7 @@ class Source(Machine):
             self._patience.progress()
         placed = self.outbox.oldest
         if ack.verdict and placed and placed.trouble and placed.end - ack.stored > SKIPPED_BYTES:
-            self._tally.ended(placed, now)
+            self._ended(placed, now)
             self._restart_stream()
 
     def _judged(self, verdict: Verdict) -> None:
@@ -166,9 +166,12 @@ class Source(Machine):
             self._stored = stored
             self._patience.progress()
             for placed in self.outbox.take_ended(stored):
-                self._tally.ended(placed, now)
+                self._ended(placed, now)
                 if placed.trouble:
                     self._status_at = -math.inf
+
+    def _ended(self, placed: Placed, now: float) -> None:
+        self._tally.ended(placed, now)
 
     def _closed(self, close: Close, now: float) -> None:
         self._note_stored(close.stored, now)
@@ -245,13 +248,17 @@ class Source(Machine):
         patience = self._patience
         reading = self._resumption.hashing or self._blocks.reading > 0 or self._eager.reading
         patience.advance(now, bool(self.outbox), reading)
-        obstacle = self.send_error or patience.obstacle
         if not self.send_error and patience.should_complain():
-            self.emit("waiting", now, f"{obstacle}; still trying", logging.WARNING)
+            self.emit("waiting", now, f"{self.obstacle}; still trying", logging.WARNING)
         if not self.lasting and not self.outbox:
             self.finished, self.failure = True, self.failure or self._tally.failure
         elif patience.stalled > self._timeout:
-            self.fail(RunError(f"timed out after {self._timeout:g} s: {obstacle}"))
+            self.fail(RunError(f"timed out after {self._timeout:g} s: {self.obstacle}"))
+
+    @property
+    def obstacle(self) -> str:
+        """Why there is no progress, if there is none."""
+        return self.send_error or self._patience.obstacle
 
     def stop(self, now: float) -> None:
         self._resumption.cancelled = True

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from ncmad.protocol.source.spool import Entry, Placed, Proof, Spool
-from ncmad.protocol.wire.entries import DIGEST_BYTES, EntryHeader
+from ncmad.protocol.wire.entries import DIGEST_BYTES, IN_MEMORY, EntryHeader
 from ncmad.protocol.wire.messages import Ack
 
 _MORE_FOLLOWS = b"+"
@@ -27,7 +27,7 @@ class Outbox:
         self.spool = Spool()
         self.length = 0
         self.is_in_memory = True
-        """Whether nothing but messages has been offered."""
+        """Whether no file has been offered."""
 
     def __len__(self) -> int:
         return len(self.offered)
@@ -35,8 +35,12 @@ class Outbox:
     def offer(self, entries: Iterable[Entry], now: float) -> None:
         for entry in entries:
             self.offered[entry] = now
-            self.is_in_memory &= entry.kind == "message"
+            self.is_in_memory &= entry.kind in IN_MEMORY
             self._unplaced.append((entry, None))
+
+    @property
+    def unplaced_bytes(self) -> int:
+        return sum(entry.size for entry, _ in self._unplaced)
 
     def rewind(self) -> None:
         """Forgets the current stream, and all that was proved for it."""

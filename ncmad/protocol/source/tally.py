@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from ncmad.errors import RunError
@@ -48,6 +49,17 @@ class Tally:
                 entry=entry, source=self._name, bytes=entry.size,
                 **self._delay(placed, now - self._remove(entry)),
             )  # fmt: skip
+
+    def delivered_live(
+        self, placed: Placed, size: int, arrivals: Sequence[float], now: float
+    ) -> None:
+        self._remove(entry := placed.entry)
+        self.entries, self.bytes = self.entries + len(arrivals), self.bytes + size
+        delays = [round(now - arrived, 6) for arrived in arrivals]
+        self._machine.emit(
+            "delivered", now, entry=entry, source=self._name, bytes=size, live=entry.kind,
+            count=len(delays), delays=delays, **self._delay(placed, sum(delays) / len(delays)),
+        )  # fmt: skip
 
     def _delay(self, placed: Placed, seconds: float) -> dict[str, Any]:
         fields = {"delay": seconds, "slots": max(0, self.slot - placed.slot)}

@@ -5,13 +5,14 @@ Blocks are cut from the stream without regard to entries, so small files share a
 
 import hashlib
 import re
-from typing import Annotated, Literal, Protocol
+import struct
+from typing import Annotated, Literal, Protocol, get_args
 
 import msgspec
 from msgspec import Meta
 
 from ncmad.errors import InputError, PeerError
-from ncmad.limits import MAX_FILE_BYTES, MAX_NAME_BYTES
+from ncmad.limits import MAX_ENTRY_DATAGRAMS, MAX_FILE_BYTES, MAX_LIVE_ENTRY_BYTES, MAX_NAME_BYTES
 from ncmad.protocol.wire.messages import HELD_ID_BYTES, Token
 
 DIGEST_BYTES = 32
@@ -19,9 +20,13 @@ WITHDRAWN = bytes(DIGEST_BYTES)
 """In place of a digest: the source could not read the entry, and the content is padding."""
 LENGTH_BYTES = 2
 _MAX_PART_BYTES = 255
+_PLACE = struct.Struct(">QQ")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
-EntryKind = Literal["file", "program", "folder", "message"]
+LiveKind = Literal["datagrams", "pipe", "end"]
+LIVE_KINDS = get_args(LiveKind)
+IN_MEMORY = "message", *LIVE_KINDS
+EntryKind = Literal["file", "program", "folder", "message", LiveKind]
 _Size = Annotated[int, Meta(ge=0, le=MAX_FILE_BYTES)]
 
 
@@ -51,10 +56,37 @@ class EntryHeader(msgspec.Struct, array_like=True, forbid_unknown_fields=True, f
             raise PeerError(f"bad entry header: {error}") from None
         if header.offset > header.size or (header.kind == "folder" and header.size):
             raise PeerError("bad entry header: its size does not fit its offset or kind")
+        if header.kind in LIVE_KINDS and (
+            header.offset or header.size > MAX_LIVE_ENTRY_BYTES or len(header.name) != _PLACE.size
+        ):
+            raise PeerError("bad live entry: it has an offset, is too long, or has no place")
         return header
 
 
 _decoder = msgspec.msgpack.Decoder(EntryHeader)
+_datagram_decoder: msgspec.msgpack.Decoder[list[bytes]] = msgspec.msgpack.Decoder(
+    Annotated[list[bytes], Meta(max_length=MAX_ENTRY_DATAGRAMS)]
+)
+
+
+def live_name(session: int, position: int) -> bytes:
+    return _PLACE.pack(session, position)
+
+
+def live_place(name: bytes) -> tuple[int, int]:
+    """The session, and how many datagrams or bytes of it come before the entry."""
+    return _PLACE.unpack(name)
+
+
+def pack_datagrams(datagrams: list[bytes]) -> bytes:
+    return msgspec.msgpack.encode(datagrams)
+
+
+def unpack_datagrams(content: bytes) -> list[bytes]:
+    try:
+        return _datagram_decoder.decode(content)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise PeerError(f"bad live entry: {error}") from None
 
 
 def entry_id(name: bytes, size: int) -> bytes:

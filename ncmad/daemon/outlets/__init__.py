@@ -1,0 +1,1 @@
+"""Where a sink's live traffic goes."""

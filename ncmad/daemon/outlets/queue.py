@@ -1,0 +1,49 @@
+"""Verified datagrams that wait for whoever takes them in the event loop."""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from ncmad.limits import MAX_UNRECEIVED_BYTES, MAX_UNRECEIVED_MESSAGES
+
+_MOMENT = 0.1
+
+
+class DatagramQueue:
+    """Made in the running loop, where `arrived` is called. While it is full, its sources wait."""
+
+    def __init__(self, arrived: Callable[[], None]) -> None:
+        self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
+        self._arrived, self._room = arrived, threading.Condition()
+        self._waiting: deque[tuple[str, bytes]] = deque()
+        self._bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._waiting) < MAX_UNRECEIVED_MESSAGES and self._bytes < MAX_UNRECEIVED_BYTES
+
+    def put(self, source: str, datagrams: list[bytes], wait: bool) -> bool:
+        with self._room:
+            if wait and not self._room.wait_for(lambda: self.has_room, _MOMENT):
+                return False
+            self._waiting.extend((source, datagram) for datagram in datagrams)
+            self._bytes += sum(map(len, datagrams))
+        if threading.get_ident() == self._thread:
+            self._arrived()
+        else:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._arrived)
+        return True
+
+    def take(self) -> tuple[str, bytes]:
+        with self._room:
+            source, datagram = self._waiting.popleft()
+            self._bytes -= len(datagram)
+            if self.has_room:
+                self._room.notify_all()
+        return source, datagram
