@@ -88,7 +88,7 @@ COMMANDS = {
             Option("--udp", "ADDR", "send each datagram that arrives here", listen_address),
             switch("--insecure", "let --udp listen beyond loopback"),
             Option("--queue-delay", "DUR", "drop a datagram that has waited this long (default: "
-                   "100 slots, or 100ms if that is more)", o.within(parse_duration, 1e-3, 60)),
+                   "120 slots, or 120ms if that is more)", o.within(parse_duration, 1e-3, 60)),
             switch("--stream", "send standard input as it arrives"),
             o.TIMEOUT.but(help=f"{o.TIMEOUT.help} (default: 60s; with --watch or --udp, never)"),
             *o.LOAD, o.SEED, *o.DAEMON, o.JSON,

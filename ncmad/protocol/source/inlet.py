@@ -15,7 +15,7 @@ from ncmad.protocol.source.spool import Placed
 
 # By tools/bench `live`: with these, lc2-04 in overload gives over 0.9 of its capacity, and a
 # datagram takes under 250 slots.
-_BOUND_SECONDS, _BOUND_SLOTS, _BLOCK_SHARE = 0.1, 100, 0.5
+_BOUND_SECONDS, _BOUND_SLOTS, _BLOCK_SHARE = 0.12, 120, 0.42
 _STARTING_SECONDS = 3.0
 _ENTRY_FRAMING, _DATAGRAM_FRAMING = 76, 3
 _FIRST_BATCH, _LEAST_BATCH = 1 << 15, 1 << 10
