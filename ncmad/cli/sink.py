@@ -9,8 +9,8 @@ from typing import TypeVar
 import uvloop
 
 from ncmad.channel.file import load_channel
-from ncmad.channel.radio import for_packets
 from ncmad.channel.model import check_source_name
+from ncmad.channel.radio import for_packets
 from ncmad.cli import service
 from ncmad.coding.codefile import load_code
 from ncmad.daemon.host import Host, Observer

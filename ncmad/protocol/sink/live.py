@@ -29,7 +29,7 @@ class _Datagrams:
     def take(
         self, header: EntryHeader, parts: list[memoryview], is_over: Callable[[], bool] | None
     ) -> Passed:
-        if not (outlet := self.outlet):
+        if (outlet := self.outlet) is None:
             raise PeerError(
                 f"it has no outlet for datagrams; give it --forward {self._source}=ADDR"
             )
@@ -115,7 +115,7 @@ class Live:
 
     @property
     def takes_datagrams_at_once(self) -> bool:
-        return not (outlet := self._datagrams.outlet) or outlet.has_room
+        return (outlet := self._datagrams.outlet) is None or outlet.has_room
 
     @property
     def has_open_pipe(self) -> bool:
