@@ -53,8 +53,8 @@ class Run:
 class Carrier(ABC):
     is_instant = False
 
-    def __init__(self, channel: Channel) -> None:
-        self.channel = channel
+    def __init__(self, channel: Channel, reacts: bool) -> None:
+        self.channel, self.reacts = channel, reacts
         self.outputs = 0
         self.witness: Callable[[int, bytes], None] | None = None
         """Hears of each column that is received, with its slot."""
@@ -95,7 +95,7 @@ class Simulated(Carrier):
     is_instant = True
 
     def __init__(self, medium: Medium) -> None:
-        super().__init__(medium.channel)
+        super().__init__(medium.channel, medium.reacts)
         self._medium = medium
 
     def settled(self, ended: int) -> int:

@@ -11,14 +11,14 @@ from collections import defaultdict, deque
 import numpy as np
 from msgspec.structs import replace
 
-from ncmad.arrays import Bytes
-from ncmad.channel.matrix import subsets_of
-from ncmad.channel.model import Channel
+from ncmad.arrays import Bytes, Floats
+from ncmad.channel.matrix import subset_sums, subsets_of
 from ncmad.channel.region import slots_needed
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_EAGER_BLOCKS, MAX_EAGER_GENERATIONS, MAX_EAGER_K, MAX_EAGER_SLOTS
 from ncmad.medium.interface import Transmission
 from ncmad.protocol.phy.air import Turn
+from ncmad.protocol.phy.carrier import Carrier
 from ncmad.protocol.phy.slots import Seat
 from ncmad.protocol.phy.supply import Supply
 from ncmad.protocol.wire.link import Link
@@ -80,8 +80,8 @@ class _Generation:
 
 
 class Eager:
-    def __init__(self, sink: Link, channel: Channel, slot_time: float) -> None:
-        self._sink, self._channel, self._slot_time = sink, channel, slot_time
+    def __init__(self, sink: Link, carrier: Carrier, slot_time: float) -> None:
+        self._sink, self._carrier, self._slot_time = sink, carrier, slot_time
         self._turn_slots = math.ceil(_TURN_SECONDS / slot_time) if slot_time else MAX_EAGER_SLOTS
         self._waiting: dict[Seat, deque[Supply]] = {}
         self._strays: defaultdict[Seat, deque[Bytes]] = defaultdict(
@@ -170,6 +170,12 @@ class Eager:
         chosen.spare += 1
         return chosen.turn(min(self._turn_slots, chosen.available()))
 
+    def _mean_ranks(self, senders: list[int]) -> Floats:
+        channel = self._carrier.channel
+        if self._carrier.reacts and len(senders) < len(channel.sources):
+            return subset_sums([1] * len(senders))  # too few slots are made up for; too many not
+        return channel.mean_ranks[subsets_of(senders)]
+
     def _form(self, running: _Generation | None, now: float) -> _Generation | None:
         heads = [waiting[0] for waiting in self._waiting.values() if waiting[0].settled]
         if running:
@@ -182,7 +188,7 @@ class Eager:
         heads = [head for head in heads if head.block.packet_size == heads[0].block.packet_size]
         number, self._made = EAGER_FROM + self._made % EAGER_FROM, self._made + 1
         generation = self._generations[number] = _Generation(number, heads)
-        ranks = self._channel.mean_ranks[subsets_of([head.seat.index for head in heads])]
+        ranks = self._mean_ranks([head.seat.index for head in heads])
         mean = slots_needed(np.maximum(ranks, 1e-3), [head.block.k for head in heads])
         generation.planned = max(1, self._planned(min(mean, MAX_EAGER_SLOTS), 0))
         for head in heads:

@@ -191,7 +191,9 @@ class Phy(Machine):
                 if seat.said_bye or not (seat.is_paced and PACING in sink.features):
                     sink.send(Leave(seat.stream))
             if not (self._welcomed and seats and PACING in sink.features):  # else statuses do
-                sink.send(self._description)
+                sink.send(
+                    replace(self._description, reacts=self.carrier.reacts and bool(sink.features))
+                )
             limits = {f"from source {name}": seat.limit for name, seat in seats.items()}
             self._shortfall.watch(limits | {"to the sink": sink.limit}, self._air.idle, now)
         if self._welcomed or self._complain_at == math.inf:

@@ -71,7 +71,7 @@ class _Slot:
 
 class Outside(Carrier):
     def __init__(self, machine: Machine, radio: OutsideRadio, clock: SlotClock) -> None:
-        super().__init__(radio.channel)
+        super().__init__(radio.channel, reacts=True)
         self._machine, self._clock = machine, clock
         self._unsent: deque[_Slot] = deque()
         self._unanswered: deque[_Slot] = deque()

@@ -32,7 +32,7 @@ class Traffic:
     def __init__(self, machine: Machine, sink: Link, seating: Seating, air: Air) -> None:
         self._machine, self._sink, self._seating, self._air = machine, sink, seating, air
         self._granted = Granted(machine, sink)
-        self._eager = Eager(sink, air.carrier.channel, air.clock.slot_time)
+        self._eager = Eager(sink, air.carrier, air.clock.slot_time)
 
     def from_sink(self, message: Grant | Need | Ack | Block | Close, now: float) -> None:
         if isinstance(message, Grant):

@@ -1,7 +1,7 @@
 """The channel as the sink observes it, and the generations that suit it."""
 
 import math
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ncmad.arrays import Counts, Floats
 from ncmad.channel.matrix import Matrix, format_matrix, subset_sums
 from ncmad.channel.region import face_rates
-from ncmad.limits import MAX_OBSERVED_OUTCOMES
+from ncmad.limits import MAX_OBSERVED_OUTCOMES, MAX_SENDER_SETS
 
 # How many observed slots a guess, or a channel that the operator named, is worth.
 _GUESS_SLOTS, _NAMED_SLOTS = 1, 2000
@@ -48,7 +48,9 @@ class Census:
 class ChannelEstimate:
     """The mean rank of every set of sources, over the slots in which all of the set sent."""
 
-    def __init__(self, sources: int, named: Floats | None) -> None:
+    def __init__(self, sources: int, named: Floats | None, reacts: bool = False) -> None:
+        self._sources, self._reacts = sources, reacts
+        self._apart: OrderedDict[int, ChannelEstimate] = OrderedDict()
         self._informed = self._named = named is not None
         # The guess is a perfect channel, so that early grants are too short rather than too long.
         prior = subset_sums([1] * sources) if named is None else named
@@ -59,6 +61,17 @@ class ChannelEstimate:
         self.revision = 0
         """Rises when what `slots_for` said before is no longer close."""
         self._revised_at = 0.0
+
+    def among(self, senders: int) -> "ChannelEstimate":
+        """The estimate for slots in which just this set sends."""
+        if not self._reacts or senders == (1 << self._sources) - 1:
+            return self
+        if senders not in self._apart:
+            if len(self._apart) >= MAX_SENDER_SETS:
+                self._apart.popitem(last=False)
+            self._apart[senders] = ChannelEstimate(self._sources, None, reacts=True)
+        self._apart.move_to_end(senders)
+        return self._apart[senders]
 
     def observe(self, sets: Counts, ranks: Counts, slots: int) -> None:
         keep = _MEMORY_SLOTS / (_MEMORY_SLOTS + slots)
@@ -89,7 +102,9 @@ class ChannelEstimate:
     def slots_per_packet(self, source: int) -> tuple[float, float]:
         """When the source sends alone, and when all send as much as it does."""
         alone, everyone = self.mean_ranks(np.array([1 << source, len(self._slots) - 1])).tolist()
-        sources = len(self._slots).bit_length() - 1
+        if self._reacts:
+            [alone] = self.among(1 << source).mean_ranks(np.array([1 << source])).tolist()
+        sources = self._sources
         return round(max(1, 1 / alone), 2), round(
             min(max(1, 1 / alone, sources / everyone), 1e4), 2
         )
@@ -103,7 +118,9 @@ class ChannelEstimate:
             k = min(k, max(unobserved, round(_PACKETS_PER_OBSERVED_SLOT * self._slots[sets[-1]])))
         if max(backlog) <= k:
             return list(backlog)
-        rates = face_rates(self.mean_ranks(sets), backlog).tolist() if self._informed else backlog
+        # On a radio, a short backlog is not drawn out, since its silence helps the others.
+        shares = [min(waiting, k) for waiting in backlog] if self._reacts else backlog
+        rates = face_rates(self.mean_ranks(sets), shares).tolist() if self._informed else shares
         slots = min(k / rate for rate, waiting in zip(rates, backlog, strict=True) if waiting > k)
         least = math.ceil(k * _LEAST_SHARE)  # so that a short message is not spread thin
         return [

@@ -140,7 +140,8 @@ class Generation:
 
     def _needs(self, senders: int) -> tuple[float, float]:
         """Members that are neither sending nor decoded count as noise."""
-        case = senders, self._estimate.revision
+        estimate = self._estimate.among(int(self._sets[senders]))
+        case = senders, estimate.revision
         if self._need is None or self._need[0] != case:
             noise = sum(1 << at for at, member in enumerate(self.members) if not member.done)
             noise &= ~senders
@@ -150,7 +151,7 @@ class Generation:
             # What the decoder typically needs beyond the bound.
             demand = demand + self._overhead if self._decoder.inactivates else demand * 1.02 + 1
             deficit = demand - ranks[sets | noise] + ranks[noise]
-            self._need = case, *self._estimate.slots_for(self._sets[sets], deficit)
+            self._need = case, *estimate.slots_for(self._sets[sets], deficit)
         return self._need[1:]
 
     def unplanned(self, cohort: int) -> float:
@@ -214,7 +215,8 @@ class Generation:
         gained = self._decoder.ranks - before
         if self._landed_ran and not self._decoder.saturated:
             heard = all_sets(len(self.members)) & ~self._landed_senders == 0
-            self._estimate.observe(self._sets[heard], gained[heard], self._landed_ran)
+            estimate = self._estimate.among(int(self._sets[heard][-1]))
+            estimate.observe(self._sets[heard], gained[heard], self._landed_ran)
             census.count(uses, self._landed_ran, self._landed_senders.bit_count())
         for at, member in enumerate(self.members):
             member.stream.received += (rank := int(gained[1 << at]))
@@ -260,7 +262,7 @@ class Generation:
     def summary(self) -> dict[str, Any]:
         """`surplus_slots` came after the information bound, and `late_slots` after decoding."""
         surplus = (self._decoder.ranks - self._decoder.demand)[1:]
-        rates = self._estimate.mean_ranks(self._sets[1:])
+        rates = self._estimate.among(int(self._sets[-1])).mean_ranks(self._sets[1:])
         return {
             "slots": self.granted,
             "surplus_slots": max(0, float((surplus / rates).min())),

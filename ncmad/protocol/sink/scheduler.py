@@ -34,7 +34,9 @@ class Scheduler:
         self.link, self.phy, self._plan, self._buffer = link, phy, plan, buffer
         self._degrees = plan.code and plan.code.for_sources(phy.sources).degrees
         named = plan.channel and list(plan.channel.sources) == phy.sources and plan.channel
-        self._estimate = ChannelEstimate(len(phy.sources), named.mean_ranks if named else None)
+        self._estimate = ChannelEstimate(
+            len(phy.sources), named.mean_ranks if named else None, phy.reacts
+        )
         self._packet_bytes = field_of(phy.field).message_bytes(plan.packet_size)
         block = plan.k * plan.packet_size
         self._unstored_limit = min(limits.MAX_UNSTORED_BLOCKS * block, limits.MAX_UNSTORED_BYTES)
@@ -120,8 +122,8 @@ class Scheduler:
         self.grants.epoch, self._idle = self.grants.epoch + self._idle, False
         sets = subsets_of([stream.index for stream in streams])
         backlog = [-(-stream.backlog // self._packet_bytes) for stream in streams]
-        sizes = self._estimate.block_sizes(sets, backlog, self._plan.k)
-        ranks = self._estimate.mean_ranks(sets)
+        estimate = self._estimate.among(int(sets[-1]))
+        sizes, ranks = estimate.block_sizes(sets, backlog, self._plan.k), estimate.mean_ranks(sets)
         flow.limit_to_buffers(len(streams), float(ranks[-1]))
         block = self._plan.seed << 32 | self.latest
         seeds = [block_seed(stream.index, block) for stream in streams]

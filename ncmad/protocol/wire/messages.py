@@ -66,12 +66,13 @@ class Bye(_Tagged, frozen=True):
     fatal: bool = False
 
 
-class Describe(_Tagged, frozen=True):
+class Describe(_Tagged, frozen=True, omit_defaults=True):
     instance: Number
     sources: Annotated[list[Name], Meta(min_length=1, max_length=limits.MAX_SOURCES)]
     field: Number32
     slot_time: Seconds
     buffer: Number
+    reacts: bool = False
 
 
 class Welcome(_Tagged, frozen=True):

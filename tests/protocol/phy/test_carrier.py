@@ -1,6 +1,7 @@
 import pytest
 
 from ncmad import load_channel
+from ncmad.channel.reacting import SenderTables
 from ncmad.medium.drawn import TableMedium
 from support.network import Faults, Network
 from support.scenes import completes
@@ -32,3 +33,18 @@ def test_a_machine_too_slow_for_the_clock_is_named(tmp_path):
     _, phy = scene(tmp_path, 0.012, slot_time=0.001)
     [warning] = phy.told()
     assert "it is the limit, not the channel" in warning
+
+
+@pytest.mark.parametrize("packets", [(6000, 1000), (500, 3000), (3000, 0)])
+def test_a_source_that_is_left_alone_on_a_radio_is_granted_no_more_than_it_needs(tmp_path, packets):
+    only = {"A": {"A": 0.95, "none": 0.05}, "B": {"B": 0.9, "none": 0.1}}
+    channel = SenderTables(["A", "B"], {"A": 0.2, "B": 0.2, "A+B": 0.1, "none": 0.5}, only)
+    net = Network(tmp_path, channel=channel, k=1024)
+    sink, phy = net.sink(), net.phy()
+    files = {
+        name: net.file(name.lower(), count * 64) for name, count in zip("AB", packets, strict=True)
+    }
+    assert completes(net, files, [net.source(name, [path]) for name, path in files.items()])
+    assert sum(event.fields["surplus_slots"] for event in sink.kinds("generation")) < 50
+    together = 2 * min(packets) / 0.5
+    assert phy.machine.slots < (together + (max(packets) - min(packets)) / 0.9) * 1.25
