@@ -43,6 +43,17 @@ class DaemonRecord:
     def headers(self) -> list[Line]:
         return self.events["header"]
 
+    @cached_property
+    def deliveries(self) -> list[Line]:
+        """A source's "delivered" lines, with one for each datagram of a line that has several."""
+        return [
+            line | {"delay": delay, "slots": line["slots"] * delay / line["delay"]}
+            if "delays" in line and line["delay"]
+            else line
+            for line in self.events["delivered"]
+            for delay in line.get("delays", [0])
+        ]
+
     def total(self, key: str) -> Any:
         return sum(life.get(key, 0) for life in self.lives)
 

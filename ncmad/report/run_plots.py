@@ -82,7 +82,7 @@ def _recovery(run: RecordedRun, summary: Summary) -> Plot | None:
 
 
 def _delay(run: RecordedRun, summary: Summary) -> Plot | None:
-    messages = {name: run.sender(name).events["delivered"] for name in summary["sources"]}
+    messages = {name: run.sender(name).deliveries for name in summary["sources"]}
     kind = "message" if max(map(len, messages.values()), default=0) > 1 else "block"
     with drawing() as (figure, [axes]):
         for index, name in enumerate(messages):

@@ -56,7 +56,7 @@ def _source_summary(run: RecordedRun, name: str, slots: int) -> dict[str, Any]:
         "goodput": size / seconds if seconds > 0 else None,
         "throughput": sum(line["k"] for line in blocks) / slots if slots and blocks else None,
         "packets_sent": sender.total("packets_sent") if sender.lives else None,
-        "message_delay": _delays(delivered),
+        "message_delay": _delays(sender.deliveries),
         "block_delay": _delays(blocks),
     }
 
@@ -99,7 +99,7 @@ def _message_delay_bound(run: RecordedRun) -> float | None:
 
 
 def _message_delay(run: RecordedRun) -> dict[str, Any]:
-    lines = [line for name in run.source_names() for line in run.sender(name).events["delivered"]]
+    lines = [line for name in run.source_names() for line in run.sender(name).deliveries]
     mean, parts = fmean(line["delay"] for line in lines) if lines else None, None
     if mean is not None and run.has_only_messages and all("in_slots" in line for line in lines):
         slots, links = (fmean(line[key] for line in lines) for key in ("in_slots", "in_links"))
@@ -108,7 +108,11 @@ def _message_delay(run: RecordedRun) -> dict[str, Any]:
         "message_delay_mean": mean,
         "message_delay_bound": _message_delay_bound(run),
         "message_delay_parts": parts,
-        "messages_dropped": sum(d.counts("drops")["overload"] for d in run.daemons.values()),
+        "messages_dropped": sum(
+            d.counts("drops")[why]
+            for d in run.daemons.values()
+            for why in ("overload", "unconfirmed")
+        ),
     }
 
 

@@ -52,6 +52,9 @@ def settings(run: RecordedRun) -> dict[str, str]:
         "link delay": _in_turn(phy, lambda h: _duration(h.get("link_delay", 0), "none added")),
         "seed": _in_turn(phy or sink, lambda header: header.get("seed")),
         "messages": "; ".join(dict.fromkeys(_messages(h) for h in headers if "arrivals" in h)),
+        "live traffic": "; ".join(
+            dict.fromkeys(f"{h['live']} from {h['source']}" for h in headers if "live" in h)
+        ),
         "ncmad": " and ".join(sorted({str(header["ncmad"]) for header in headers})),
     }
     return {name: value for name, value in found.items() if value}

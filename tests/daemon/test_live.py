@@ -54,6 +54,7 @@ def test_files_datagrams_and_a_pipe_cross_together_and_are_reported(daemons, tmp
     [run] = json.loads(ncmad("report", *tmp_path.glob("*.jsonl"), "--out", page, "--json"))["runs"]
     sizes = {name: source["bytes"] for name, source in run["sources"].items()}
     assert sizes == {"A": 3_000_000, "B": sum(map(len, sent)), "C": 3_000_000}
+    assert run["sources"]["B"]["message_delay"]["seconds"]["count"] == len(sent)
     assert all(source["message_delay"]["seconds"]["p50"] > 0 for source in run["sources"].values())
 
 

@@ -67,3 +67,21 @@ def test_a_mix_outlasts_a_restart_of_each(daemons, tmp_path, mix, keyed):
 def test_the_old_processes_are_the_release(daemons):
     command = [sys.executable, "-P", "-c", "import ncmad.protocol.archive"]
     assert daemons.spawn(command, {"PYTHONPATH": RELEASED}).wait() == 0
+
+
+@pytest.mark.skipif(not RELEASED, reason="needs the release in NCMAD_RELEASED")
+@pytest.mark.parametrize("old", ["sink", "phy"])
+def test_live_traffic_passes_an_old_phy_and_an_old_sink_refuses_it(daemons, tmp_path, old):
+    release, data = {"env": {"PYTHONPATH": RELEASED}}, random_file(tmp_path / "data", SIZE)
+    outlets = "--pipe", f"A={tmp_path / 'copy'}"
+    sink = daemons.sink(**release) if old == "sink" else daemons.sink(*outlets)
+    phy = daemons.phy(sink.address, **release if old == "phy" else {})
+    with data.open("rb") as stdin:
+        pipe = daemons.source("A", phy.address, "--stream", stdin=stdin)
+    inlet = daemons.listening(daemons.source("B", phy.address, "--udp", 0))
+    reason = "too old for live traffic" if old == "sink" else "no outlet for datagrams"
+    assert reason in daemons.result(inlet, 1)["error"]
+    if old == "sink":
+        assert reason in daemons.result(pipe, 1)["error"]
+    else:
+        assert daemons.result(pipe) and (tmp_path / "copy").read_bytes() == data.read_bytes()

@@ -1,0 +1,215 @@
+"""Live traffic: datagrams on a slot clock, iperf, and tar through a pipe."""
+
+import json
+import os
+import re
+import shutil
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from lan import losing
+from table import NCMAD, alternate, compare, show
+from transfer import make_files
+
+CAPACITY, SECONDS = 1280 / 0.001, 8
+"""Of lc2-04 with 1 ms slots, in bytes a second."""
+CLOCK = "--slot-time=1ms"
+
+
+def resident(process, key="VmRSS"):
+    return (
+        int(re.search(rf"{key}:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1e3
+    )
+
+
+class Scene(ExitStack):
+    """A sink and a phy, and whatever else is started with them."""
+
+    def __init__(self, sink_flags, phy_flags=(), before=()):
+        super().__init__()
+        self._before = before
+        self.sink = self.listener("sink", "--listen=0", *sink_flags)
+        words = "phy", "--listen=0", f"--sink={self.sink.port}", "--channel=lc2-04", *phy_flags
+        self.phy = self.listener(*words)
+
+    def spawn(self, *command, **settings):
+        command = [*self._before, *map(str, command)]
+        process = self.enter_context(subprocess.Popen(command, **settings))
+        self.callback(process.terminate)
+        return process
+
+    def daemon(self, *words, **settings):
+        return self.spawn(*NCMAD, *words, "--log-level=error", stdout=subprocess.PIPE, **settings)
+
+    def listener(self, *words):
+        process = self.daemon(*words)
+        process.port = int(process.stdout.readline().rpartition(b":")[2])
+        return process
+
+    def source(self, name, *words, **settings):
+        start = self.listener if "--udp=0" in words else self.daemon
+        return start(
+            "source", f"--id={name}", f"--phy={self.phy.port}", "--json", *words, **settings
+        )
+
+
+def bound_socket():
+    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    udp.bind(("127.0.0.1", 0))
+    udp.settimeout(5)
+    return udp
+
+
+def one_way(udp, port, goes_on):
+    """The median delay in milliseconds of 100-byte datagrams, twenty a second."""
+    delays = []
+    while goes_on(len(delays)):
+        time.sleep(0.0503)
+        started = time.perf_counter()
+        udp.sendto(bytes(100), ("127.0.0.1", port))
+        udp.recv(200)
+        delays.append(1000 * (time.perf_counter() - started))
+    return statistics.median(delays)
+
+
+def goodput(source):
+    result = json.loads(source.communicate()[0])
+    assert result["ok"], result
+    return result["bytes"] / result["seconds"] / 1e6
+
+
+def beside_a_pipe(folder):
+    with bound_socket() as udp:
+        outlets = f"--forward=A={udp.getsockname()[1]}", "--pipe=B=/dev/null"
+        with Scene(outlets, [CLOCK]) as scene:
+            scene.source("B", "--stream", stdin=subprocess.PIPE)
+            port = scene.source("A", "--udp=0").port
+            time.sleep(0.5)
+            return one_way(udp, port, lambda count: count < 60)
+
+
+def beside_a_file(folder, datagrams):
+    [path], delay = make_files(folder, 4, 1), None
+    with bound_socket() as udp:
+        outlets = f"--forward=A={udp.getsockname()[1]}", f"--out={folder / 'out'}"
+        with Scene(outlets, [CLOCK]) as scene:
+            port, source = scene.source("A", "--udp=0").port, scene.source("B", path)
+            if datagrams:
+                time.sleep(0.4)
+                delay = one_way(udp, port, lambda _: source.poll() is None)
+            result = goodput(source), delay
+    shutil.rmtree(folder / "out")
+    return result
+
+
+def iperf(load):
+    """The share lost, the share of capacity received, p99 in ms, and a source's growth in MB."""
+    with bound_socket() as first, bound_socket() as second:
+        ports = dict(zip("AB", (first.getsockname()[1], second.getsockname()[1]), strict=True))
+    with Scene([f"--forward={name}={port}" for name, port in ports.items()], [CLOCK]) as scene:
+        words = "iperf", "-u", "-e", "-s", "-B", "127.0.0.1", "-P", 1, "--histograms=1m,1000,50,99"
+        servers = [
+            scene.spawn(*words, "-p", port, stdout=subprocess.PIPE) for port in ports.values()
+        ]
+        sources = [scene.source(name, "--udp=0") for name in ports]
+        time.sleep(0.5)
+        words = "iperf", "-u", "-c", "127.0.0.1", "-t", SECONDS, "--trip-times"
+        for source in sources:
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            scene.spawn(*words, "-b", round(load * CAPACITY * 4), "-p", source.port, **quiet)
+        time.sleep(SECONDS / 4)
+        early = resident(sources[0])
+        time.sleep(SECONDS * 3 / 4)
+        growth = resident(sources[0]) - early
+        logs = [server.communicate(timeout=20)[0].decode() for server in servers]
+    counts = [re.search(r"-\s*([\d.]+) sec.* ms\s+(\d+)/\s*(\d+) \(", log).groups() for log in logs]
+    rate = sum((int(sent) - int(lost)) * 1470 / float(seconds) for seconds, lost, sent in counts)
+    lost, sent = (sum(int(count[at]) for count in counts) for at in (1, 2))
+    worst = max(int(re.search(r"%=\d+/(\d+)", log)[1]) for log in logs)
+    return lost / sent, rate / CAPACITY, worst, growth
+
+
+def datagrams(folder):
+    if not shutil.which("iperf"):
+        sys.exit("this part needs iperf 2: apt install iperf")
+    show("one-way delay beside an open pipe", *alternate(lambda: beside_a_pipe(folder)), "ms")
+    shared, alone = alternate(*(lambda each=each: beside_a_file(folder, each) for each in (1, 0)))
+    show("the same beside a long file", [delay for _, delay in shared], "ms")
+    goodputs = ([rate for rate, _ in results] for results in (shared, alone))
+    compare("that file's goodput", *goodputs, "alone")
+    for load in (0.8, 1.5):
+        [results] = alternate(lambda load=load: iperf(load))
+        lost, received, worst, growth = zip(*results, strict=True)
+        show(f"`iperf -u` at {load:.0%} of capacity: share lost", lost)
+        show("share of capacity received", received)
+        show("99th percentile of delay", worst, "ms")
+        show("growth of a source's memory", growth, "MB")
+
+
+@contextmanager
+def lossy_namespace(loss):
+    """Gives the words that run a command in a namespace of its own, whose loopback loses UDP."""
+    rules = f"nft '{losing(loss)}' &&" if loss else ""
+    script = f"ip link set lo up && {rules} echo && exec cat"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["unshare", "--net", "sh", "-c", script], **pipes) as holder:
+        if not holder.stdout.readline():
+            sys.exit("this part needs root, iproute2 and nftables")
+        yield "nsenter", f"--net=/proc/{holder.pid}/ns/net"
+
+
+def carry(folder, path, loss, piped, pause=0):
+    """Goodput, and the peak memory of source or sink. The pause is left out of the time."""
+    (out := folder / "out").mkdir()
+    os.mkfifo(fifo := out / "fifo")
+    flags = f"--pipe=A={fifo}", f"--out={out}"
+    with lossy_namespace(loss) as before, Scene(flags, before=before) as scene:
+        started, others = time.perf_counter(), []
+        if piped:
+            slowly = f"{{ head -c 100M; sleep {pause}; cat; }} <{fifo} | tar xC {out / 'A'}"
+            (out / "A").mkdir()
+            reader = ("sh", "-c", slowly) if pause else ("tar", "xCf", out / "A", fifo)
+            writer = scene.spawn("tar", "cC", folder, path.name, stdout=subprocess.PIPE)
+            others = [scene.spawn(*reader), writer]
+        source = (
+            scene.source("A", "--stream", stdin=writer.stdout) if piped else scene.source("A", path)
+        )
+        peak = 0
+        while source.poll() is None:
+            with suppress(OSError, TypeError):
+                peak = max(peak, resident(source, "VmHWM"), resident(scene.sink, "VmHWM"))
+            time.sleep(0.02)
+        assert [process.wait() for process in (source, *others)] == [0] * (1 + len(others))
+        seconds = time.perf_counter() - started - pause
+    subprocess.run(["cmp", path, out / "A" / path.name], check=True)
+    shutil.rmtree(out)
+    return path.stat().st_size / seconds / 1e6, peak
+
+
+def pipes(folder):
+    [small], [large] = make_files(folder, 200, 1), make_files(folder, 1000, 1)
+    cases = (0, False), (0, True), (0, True, 10), (10, False), (10, True)
+    results = alternate(
+        *(lambda case=case: carry(folder, large, *case) for case in cases),
+        lambda: carry(folder, small, 0, True),
+    )
+    (file, piped, paused, lossy_file, lossy, _), peaks = zip(
+        *(zip(*r, strict=True) for r in results), strict=True
+    )
+    compare("`tar` through a pipe, 1 GB", piped, file, "as a file")
+    compare("the same with 10% loss", lossy, lossy_file, "as a file")
+    compare(
+        "the same with a reader that pauses for 10 s, less the pause", paused, file, "as a file"
+    )
+    compare(
+        "peak memory of source or sink, with that pause",
+        peaks[2],
+        peaks[5],
+        "200 MB, no pause",
+        "MB",
+    )
