@@ -11,6 +11,13 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ncmad.api.phy import Phy as Phy
+    from ncmad.api.phy import serve_phy as serve_phy
+    from ncmad.api.sink import Message as Message
+    from ncmad.api.sink import Sink as Sink
+    from ncmad.api.sink import serve_sink as serve_sink
+    from ncmad.api.source import Source as Source
+    from ncmad.api.source import connect as connect
     from ncmad.channel.file import load_channel as load_channel
     from ncmad.channel.model import Channel as Channel
     from ncmad.channel.trace import Trace as Trace
@@ -40,15 +47,22 @@ _HOMES = {
     "Decoder": "coding.decoder",
     "Encoder": "coding.encoder",
     "InputError": "errors",
+    "Message": "api.sink",
+    "Phy": "api.phy",
     "RunError": "errors",
+    "Sink": "api.sink",
+    "Source": "api.source",
     "Trace": "channel.trace",
     "block_codes": "coding.choice",
+    "connect": "api.source",
     "design": "theory.design",
     "gamma": "theory.lif",
     "load_channel": "channel.file",
     "load_code": "coding.codefile",
     "load_trace": "channel.trace",
     "local_information": "theory.lif",
+    "serve_phy": "api.phy",
+    "serve_sink": "api.sink",
     "simulate": "measure.simulation",
     "transmit": "medium.transmit",
 }

@@ -1,15 +1,14 @@
-"""The one adapter between a state machine and the event loop, sockets, threads and signals."""
+"""The one adapter between a state machine and the event loop, sockets and threads.
+
+It may be a guest in a program's own loop, so it changes nothing that belongs to the whole process.
+"""
 
 import asyncio
 import math
-import os
-import signal
-import socket
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVarTuple
 
 from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, is_loopback
@@ -18,14 +17,14 @@ from ncmad.daemon.lanes import Lanes
 from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, refusal
 from ncmad.daemon.upstream import Upstream
-from ncmad.errors import InputError, RunError
+from ncmad.errors import InputError
 from ncmad.limits import MAX_DELAYED_BURSTS
 from ncmad.protocol.machine import UPSTREAM, Event, Job, Machine, Pace, Peer
 
 LIFELINE = "NCMAD_LIFELINE"
 """Names a pipe from `ncmad run`. Its end stops the daemon, even if `run` was killed."""
 _TICK = 0.1
-_DRAIN_SECONDS = 3.0
+_Given = TypeVarTuple("_Given")
 
 
 class Observer:
@@ -57,10 +56,11 @@ class Host:
         self._upstream: Upstream | None = None
         self._unanswerable = Reminder("send_error")
         self._delayed: deque[tuple[float, Bytes, Peer]] = deque()
-        self._lanes = Lanes(self._job_done, self._crashed)
+        self._lanes = Lanes(self._job_done, self.fail)
         self._alarm = Alarm(self.pump)
         self._tick_at = -math.inf
-        self._ended = asyncio.Event()
+        self._is_running = self._is_shut = False
+        self._ended: Callable[[], None] | None = None
 
     def listen(self, address: Address, exposable: bool) -> tuple[Address, int]:
         """Returns the address that it got, and how much its receive buffer holds."""
@@ -81,44 +81,66 @@ class Host:
     def dial(self, address: Address) -> None:
         self._upstream = Upstream(address, self._buffer, self.drops, self._readable)
 
-    async def serve(self, machine: Machine, ready: Callable[[], None]) -> None:
-        """Runs until the machine finishes or a signal comes, and raises the machine's failure."""
+    def start(self, machine: Machine, ended: Callable[[], None]) -> None:
+        """Runs the machine until it finishes, fails or is stopped, and then calls `ended`."""
         self.machine, machine.drops = machine, self.drops
-        self._loop.set_exception_handler(
-            lambda _, context: self._crashed(context.get("exception", RunError(context["message"])))
-        )
-        for number in (signal.SIGINT, signal.SIGTERM):
-            self._loop.add_signal_handler(number, self._ended.set)
-        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
-            self._loop.add_signal_handler(signal.SIGHUP, self._ended.set)
-        if LIFELINE in os.environ:
-            self._loop.add_reader(int(os.environ[LIFELINE]), self._ended.set)
+        self._is_running, self._ended = True, ended
         if self._listener:
             self._listener.watch(self._readable)
-        ready()
         self.pump()
-        await self._ended.wait()
-        machine.stop(now := time.monotonic())
-        self._dispatch(now)
-        for observer in self.observers:
-            observer.close(now)
-        self._dispatch(now)
+
+    def stop(self) -> None:
+        """Takes effect in the loop's next turn, since a socket may be in the midst of a read."""
+        if self._is_running:
+            self._is_running = False
+            self._loop.call_soon(self._shut)
+
+    def fail(self, error: Exception) -> None:
+        if not self._is_shut:
+            self.machine.fail(error)
+            self.stop()
+
+    async def close(self) -> None:
+        """Gives back all that it holds, whether or not it was started, and even if cancelled."""
+        self._shut()
+        await self._lanes.drain()
+
+    def _shut(self) -> None:
+        if self._is_shut:
+            return
+        self._is_running, self._is_shut = False, True
+        if self._ended:
+            self._say_goodbye(time.monotonic())
+            self._ended()
         self._alarm.close()
         for each in self._sockets:
             each.close()
-        self._lanes.drain(_DRAIN_SECONDS)
-        if machine.failure:
-            raise machine.failure
+        self._lanes.close()
+
+    def _say_goodbye(self, now: float) -> None:
+        for step in (self.machine.stop, *(observer.close for observer in self.observers)):
+            try:
+                step(now)
+                self._dispatch(now)
+            except Exception as error:
+                self.machine.fail(error)
 
     @property
     def _sockets(self) -> list[BurstSocket]:
         return [each for each in (self._listener, self._upstream and self._upstream.socket) if each]
 
-    def _crashed(self, error: Exception) -> None:
-        self.machine.fail(error)
-        self._ended.set()
+    def guard(self, step: Callable[[*_Given], None], *given: *_Given) -> None:
+        """Takes a step while it runs. An error ends the machine; the loop would only log it."""
+        try:
+            if self._is_running:
+                step(*given)
+        except Exception as error:
+            self.fail(error)
 
     def _readable(self, source: BurstSocket) -> None:
+        self.guard(self._read, source)
+
+    def _read(self, source: BurstSocket) -> None:
         runs = list(source.receive())
         now = time.monotonic()
         for datagrams, route, arrived in runs:
@@ -140,14 +162,14 @@ class Host:
         self.pump()
 
     def _job_done(self, job: Job, result: Any) -> None:
-        if not self._ended.is_set():
-            job.done(result, time.monotonic())
-            self.pump()
+        self.guard(job.done, result, time.monotonic())
+        self.pump()
 
     def pump(self) -> None:
         """Lets the machine act on whatever has changed."""
-        if self._ended.is_set():
-            return
+        self.guard(self._advance)
+
+    def _advance(self) -> None:
         now = time.monotonic()
         while self._delayed and self._delayed[0][0] <= now:
             due, datagrams, peer = self._delayed.popleft()
@@ -160,7 +182,7 @@ class Host:
         deadline = min(self.machine.advance(now), self._tick_at)
         self._dispatch(now)
         if self.machine.finished:
-            self._ended.set()
+            self.stop()
         deadline = min(deadline, self._delayed[0][0]) if self._delayed else deadline
         self._alarm.set(deadline, time.monotonic())
 
@@ -178,6 +200,15 @@ class Host:
 
     def _dispatch(self, now: float) -> None:
         machine = self.machine
+        try:
+            self._announce(now)
+        finally:  # or the goodbye would meet the same error, and start no job
+            for job in machine.jobs:
+                self._lanes.submit(job)
+            machine.transmits, machine.events, machine.jobs = [], [], []
+
+    def _announce(self, now: float) -> None:
+        machine = self.machine
         for peer, datagrams, pace in machine.transmits:
             pace = pace or Pace(now, 0, len(datagrams))
             if self._link_delay:
@@ -191,12 +222,3 @@ class Host:
         for event in machine.events:
             for observer in self.observers:
                 observer.event(event)
-        for job in machine.jobs:
-            self._lanes.submit(job)
-        machine.transmits, machine.events, machine.jobs = [], [], []
-
-
-def notify_systemd(state: str) -> None:
-    if path := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-            channel.sendto(state.encode(), "\0" + path[1:] if path[0] == "@" else path)

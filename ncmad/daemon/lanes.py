@@ -8,9 +8,9 @@ from queue import SimpleQueue
 from typing import Any
 
 from ncmad.daemon.patience import Reminder, Stopwatch
-from ncmad.protocol.machine import Job
+from ncmad.protocol.machine import Job, Result
 
-_PAUSE = 0.1
+_PAUSE, _GLANCE, _DRAIN_SECONDS = 0.1, 0.001, 3.0
 
 
 class Lanes:
@@ -23,6 +23,7 @@ class Lanes:
         self._done, self._crashed = done, crashed
         self._lanes: dict[str, tuple[SimpleQueue[Job | None], threading.Thread]] = {}
         self._reminder = Reminder("waiting")
+        self._retries: dict[threading.Thread, asyncio.TimerHandle] = {}
 
     def submit(self, job: Job) -> None:
         if job.lane not in self._lanes:
@@ -37,7 +38,7 @@ class Lanes:
             thread.start()
         except RuntimeError as error:  # the limit on tasks, or memory; its jobs wait
             self._reminder.warn(f"{error}; still trying")
-            self._loop.call_later(_PAUSE, self._start, thread)
+            self._retries[thread] = self._loop.call_later(_PAUSE, self._start, thread)
 
     def _work(self, queue: SimpleQueue[Job | None]) -> None:
         with suppress(RuntimeError):  # the loop has closed
@@ -48,10 +49,37 @@ class Lanes:
                     self._loop.call_soon_threadsafe(self._crashed, error)
                 del job  # or its buffers would live until the next one comes
 
-    def drain(self, seconds: float) -> None:
-        waited = Stopwatch()
+    def close(self) -> None:
+        """Each thread ends after the jobs that it has."""
+        for retry in self._retries.values():
+            retry.cancel()
         for queue, _ in self._lanes.values():
             queue.put(None)
+
+    async def drain(self) -> None:
+        """Waits a while for the closed lanes. A cancellation takes effect after that."""
+        waited, cancellation = Stopwatch(), None
         for _, thread in self._lanes.values():
-            while thread.is_alive() and waited.read() < seconds:
-                thread.join(_PAUSE)
+            if thread.is_alive():
+                thread.join(_GLANCE)  # enough for an idle one
+            while thread.is_alive() and waited.read() < _DRAIN_SECONDS:
+                try:
+                    await asyncio.sleep(2 * _GLANCE)
+                except asyncio.CancelledError as error:
+                    cancellation = error
+        if cancellation:
+            raise cancellation
+
+
+async def aside(work: Callable[[], Result]) -> Result:
+    """As `asyncio.to_thread`, whose thread would stay until the loop closes."""
+    outcome: asyncio.Queue[tuple[Result] | Exception] = asyncio.Queue()
+    lanes = Lanes(lambda _, result: outcome.put_nowait((result,)), outcome.put_nowait)
+    lanes.submit(Job("aside", work, lambda *_: None))
+    try:
+        if isinstance(found := await outcome.get(), Exception):
+            raise found
+        return found[0]
+    finally:
+        lanes.close()
+        await lanes.drain()

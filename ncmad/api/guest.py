@@ -1,0 +1,95 @@
+"""A machine's stay in the caller's event loop. It has no task: the loop's callbacks drive it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+from ncmad.api.arguments import address_of, path_of
+from ncmad.api.observers import ClosingRecorder, GuestLog
+from ncmad.coding.arguments import truth
+from ncmad.daemon.address import Address, is_loopback, listen_address
+from ncmad.daemon.host import Host
+from ncmad.daemon.keys import read_key
+from ncmad.daemon.lanes import aside
+from ncmad.daemon.warm_up import warm_up
+from ncmad.errors import InputError, RunError, printable
+from ncmad.parsing import blaming
+from ncmad.protocol.machine import Machine
+
+_SOCKET_BUFFER = 8 << 20
+
+
+class Guest:
+    """A context manager. Leaving raises a failure that no call has raised, lest it go unnoticed."""
+
+    host: Host
+
+    def __init__(self, daemon: str, key: object, record: object) -> None:
+        self._daemon, self._loop = daemon, asyncio.get_running_loop()
+        self._key_file, self._record = path_of("key", key), path_of("record", record)
+        self.key: bytes | None = None
+        self.has_ended = self._is_told = False
+        self.failure: Exception | None = None
+
+    async def __aenter__(self) -> Self:
+        await aside(self._prepare)
+        self.host = Host(_SOCKET_BUFFER)
+        return self
+
+    def _prepare(self) -> None:
+        with blaming("key"):
+            self.key = read_key(self._key_file) if self._key_file else None
+        warm_up()
+
+    async def __aexit__(self, raised: type[BaseException] | None, *_: object) -> None:
+        await self.host.close()
+        if self.failure and not (raised or self._is_told):
+            self.check()
+
+    async def listen(self, listen: object, insecure: object) -> tuple[str, int]:
+        """Returns the address that it got, and how much its receive buffer holds."""
+        asked = address = address_of("listen", listen, listen_address)
+        exposable = truth("insecure", insecure) or bool(self.key)
+        if not (found := asked.literal()):
+            found = await aside(asked.resolve)
+            address = Address(found[0][1][0], asked.port)
+        if not (exposable or is_loopback(found[0][1])):
+            raise InputError(f"listening on {asked}, beyond loopback, needs key= or insecure=True")
+        address, buffer = self.host.listen(address, exposable)
+        return str(address), buffer
+
+    def start(
+        self,
+        machine: Machine,
+        settings: dict[str, Any],
+        slow: Callable[[], dict[str, Any]] = dict,
+        wake: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`settings` and `slow` are for the record. `wake` is called once it has ended."""
+        self.host.observers.append(GuestLog(machine))
+        if self._record:
+            with blaming("record"):
+                recorder = ClosingRecorder(machine, self._record, self._daemon, settings, slow)
+            self.host.observers.append(recorder)
+        self.host.start(machine, partial(self._ended, wake))
+
+    def _ended(self, wake: Callable[[], None]) -> None:
+        self.has_ended, self.failure = True, self.host.machine.failure
+        if self.failure:
+            text = printable(f"{self._daemon} stopped: {self.failure}")
+            logging.getLogger("ncmad").error(text, extra={"event": "stopped"})
+        wake()
+
+    def check(self) -> None:
+        """Raises if there is nothing to wait for."""
+        if self.failure:
+            self._is_told = True
+            is_foreseen = isinstance(self.failure, RunError | InputError)
+            cause = self.failure if is_foreseen else f"{self._daemon} failed: {self.failure!r}"
+            raise RunError(printable(cause)) from (None if is_foreseen else self.failure)
+        if self.has_ended:
+            raise RunError(f"{self._daemon} is closed")
+        if asyncio.get_running_loop() is not self._loop:
+            raise RunError(f"{self._daemon} belongs to another event loop")
