@@ -35,7 +35,7 @@ extensions = [
         ".".join(path.with_suffix("").parts),
         [str(path)],
         include_dirs=[str(path.parent)],
-        depends=[str(header) for header in path.parent.glob("*.h")],
+        depends=[str(header) for header in Path("ncmad").rglob("*.h")],
         extra_compile_args=["-O3", "-g0"],
     )
     for path in sorted(Path("ncmad").rglob("*.pyx"))

@@ -1,6 +1,8 @@
 cimport cython
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
+from ncmad.processor._sets cimport set_t
+
 cdef extern from "gather.h" nogil:
     ctypedef struct field_t:
         int order, adds_by_xor
@@ -25,7 +27,7 @@ cdef extern from "gather.h" nogil:
         gather_t gather
         strip_t strip
     enum: STRIP_BYTES
-    kernel_t kernel_named(const char *name)
+    kernel_t kernel_for(set_t set)
 
 
 # A program that grows. Step i has the terms from offsets[i] to offsets[i + 1].

@@ -2,9 +2,6 @@ from ncmad.arrays import Bytes, Indices, Numbers
 from ncmad.channel.field import Field
 from ncmad.coding.program import Program
 
-def kernels() -> list[str]:
-    """The kernels that this processor can run, fastest first."""
-
 class Arithmetic:
     def __init__(self, field: Field, kernel: str) -> None: ...
     def run(

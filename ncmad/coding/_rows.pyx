@@ -8,14 +8,10 @@ from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
 
 from ncmad.coding._growth cimport reserve
+from ncmad.processor._sets cimport set_named
 
 cdef enum:
     MAX_SOURCES = 16
-
-
-def kernels():
-    names = b"avx512", b"avx2", b"portable"
-    return [name.decode() for name in names if kernel_named(name).gather != NULL]
 
 
 @cython.final
@@ -56,10 +52,8 @@ cdef class Arithmetic:
         cdef const uint8_t[:, ::1] add = field.add, scale = field.scale
         cdef const uint8_t[::1] negate = field.negate, invert = field.invert
         cdef int factor, byte, bit, to
-        cdef kernel_t chosen = kernel_named(kernel.encode())
+        cdef kernel_t chosen = kernel_for(set_named(kernel))
         self.gather, self.strip = chosen.gather, chosen.strip
-        if self.gather == NULL:
-            raise ValueError(f"kernel {kernel!r} is not one of {kernels()}")
         self.field.order = field.order
         self.field.adds_by_xor = field.characteristic == 2
         for factor in range(256):

@@ -1,13 +1,14 @@
 /* target = sum of factor * row over a list of rows: the one operation done on payloads.
  *
- * Sums build up in registers, so the target may be one of the rows. The vector width is chosen
- * at run time; nothing here needs a compiler flag.
+ * Sums build up in registers, so the target may be one of the rows.
  */
 #ifndef NCMAD_GATHER_H
 #define NCMAD_GATHER_H
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+#include "../processor/sets.h"
 
 typedef struct {
     int order, adds_by_xor;
@@ -69,9 +70,16 @@ static inline void gather_tables(GATHER_ARGUMENTS) {
         }                                                                                          \
     }
 
+/* Only the portable kernel scales so slowly that sorting the rows by their factors pays. */
+#define BY_FACTORS(SCALE)                                                                          \
+    if ((void *)SCALE == (void *)scale_portable && sorting_pays(factors, terms))                   \
+        for (; at + STRIP_BYTES <= length; at += STRIP_BYTES)                                      \
+            gather_sorted(field, target + at, table + at, stride, rows, factors, terms);
+
 #define GATHER_BODY(VECTOR, SCALE, COUNT)                                                          \
     ptrdiff_t at = 0;                                                                              \
     if (field->adds_by_xor) {                                                                      \
+        BY_FACTORS(SCALE)                                                                          \
         GATHER_SPANS(VECTOR, SCALE, COUNT, 0)                                                      \
         GATHER_SPANS(VECTOR, SCALE, 4, 0)                                                          \
         GATHER_SPANS(VECTOR, SCALE, 2, 0)                                                          \
@@ -108,6 +116,7 @@ typedef void (*strip_t)(STRIP_ARGUMENTS);
         const uint8_t *factors = program.factors + program.begins[step];                           \
         ptrdiff_t terms = program.ends[step] - program.begins[step];                               \
         ptrdiff_t ahead = program.ends[step] + TERMS_AHEAD <= program.size ? TERMS_AHEAD : 0;      \
+        BY_FACTORS(SCALE)                                                                          \
         GATHER_SPANS(VECTOR, SCALE, COUNT, ahead)                                                  \
     }
 
@@ -124,13 +133,46 @@ static inline portable_t scale_portable(const field_t *field, uint8_t factor, po
     return product;
 }
 
+static inline int sorting_pays(const uint8_t *factors, ptrdiff_t terms) {
+    return terms >= 16 && (factors[1] | factors[terms / 2]) > 1;
+}
+
+/* Scaling is linear in the factor too. So a strip of each row is added to a sum for each half of
+ * its factor; those give a sum for each bit of the factors, and only these eight are scaled. */
+static inline void gather_sorted(const field_t *field, uint8_t *target, const uint8_t *table,
+                                 ptrdiff_t stride, const int32_t *rows, const uint8_t *factors,
+                                 ptrdiff_t terms) {
+    enum { COUNT = STRIP_BYTES / sizeof(portable_t) };
+    portable_t sums[2][16][COUNT] = {0}, part;
+    for (ptrdiff_t term = 0; term < terms; term++) {
+        const uint8_t *row = table + rows[term] * stride;
+        portable_t *low = sums[0][factors[term] & 15], *high = sums[1][factors[term] >> 4];
+        EACH(i, COUNT) {
+            memcpy(&part, row + i * sizeof part, sizeof part);
+            low[i] ^= part, high[i] ^= part;
+        }
+    }
+    portable_t total[COUNT] = {0};
+    for (int half = 0; half < 2; half++)
+        for (int bit = 8; bit; bit /= 2) {
+            portable_t(*sum)[COUNT] = sums[half];
+            for (int rest = 1; rest < bit; rest++)
+                EACH(i, COUNT) sum[bit][i] ^= sum[bit + rest][i], sum[rest][i] ^= sum[bit + rest][i];
+            EACH(i, COUNT) total[i] ^= scale_portable(field, bit << 4 * half, sum[bit][i]);
+        }
+    memcpy(target, total, sizeof total);
+}
+
 static inline void gather_portable(GATHER_ARGUMENTS) { GATHER_BODY(portable_t, scale_portable, 8) }
 static inline void strip_portable(STRIP_ARGUMENTS) { STRIP_BODY(portable_t, scale_portable, 8) }
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-#define AVX2 __attribute__((target("avx2")))
-#define AVX512 __attribute__((target("avx512f,avx512bw,gfni")))
+SSE4 static inline __m128i scale_sse4(const field_t *field, uint8_t factor, __m128i part) {
+    const __m128i *nibbles = (const __m128i *)field->nibbles[factor];
+    __m128i mask = _mm_set1_epi8(15);
+    return _mm_shuffle_epi8(_mm_loadu_si128(nibbles), part & mask) ^
+           _mm_shuffle_epi8(_mm_loadu_si128(nibbles + 1), _mm_srli_epi64(part, 4) & mask);
+}
 
 AVX2 static inline __m256i scale_avx2(const field_t *field, uint8_t factor, __m256i part) {
     const __m128i *nibbles = (const __m128i *)field->nibbles[factor];
@@ -145,10 +187,21 @@ AVX512 static inline __m512i scale_avx512(const field_t *field, uint8_t factor, 
     return _mm512_gf2p8affine_epi64_epi8(part, _mm512_set1_epi64(field->bit_matrix[factor]), 0);
 }
 
+SSE4 static inline void gather_sse4(GATHER_ARGUMENTS) { GATHER_BODY(__m128i, scale_sse4, 8) }
 AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 10) }
 AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 20) }
+SSE4 static inline void strip_sse4(STRIP_ARGUMENTS) { STRIP_BODY(__m128i, scale_sse4, 8) }
 AVX2 static inline void strip_avx2(STRIP_ARGUMENTS) { STRIP_BODY(__m256i, scale_avx2, 8) }
 AVX512 static inline void strip_avx512(STRIP_ARGUMENTS) { STRIP_BODY(__m512i, scale_avx512, 4) }
+
+#elif defined(HAS_NEON)
+static inline uint8x16_t scale_neon(const field_t *field, uint8_t factor, uint8x16_t part) {
+    const uint8_t *nibbles = field->nibbles[factor];
+    return vqtbl1q_u8(vld1q_u8(nibbles), part & 15) ^ vqtbl1q_u8(vld1q_u8(nibbles + 16), part >> 4);
+}
+
+static inline void gather_neon(GATHER_ARGUMENTS) { GATHER_BODY(uint8x16_t, scale_neon, 16) }
+static inline void strip_neon(STRIP_ARGUMENTS) { STRIP_BODY(uint8x16_t, scale_neon, 16) }
 #endif
 
 typedef struct {
@@ -156,15 +209,14 @@ typedef struct {
     strip_t strip;
 } kernel_t;
 
-/* The kernel of that name, or NULLs if this processor cannot run it. */
-static inline kernel_t kernel_named(const char *name) {
+static inline kernel_t kernel_for(set_t set) {
 #if defined(__x86_64__)
-    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512bw") &&
-        __builtin_cpu_supports("gfni"))
-        return (kernel_t){gather_avx512, strip_avx512};
-    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2"))
-        return (kernel_t){gather_avx2, strip_avx2};
+    if (set == SET_AVX512) return (kernel_t){gather_avx512, strip_avx512};
+    if (set == SET_AVX2) return (kernel_t){gather_avx2, strip_avx2};
+    if (set == SET_SSE4) return (kernel_t){gather_sse4, strip_sse4};
+#elif defined(HAS_NEON)
+    if (set == SET_NEON) return (kernel_t){gather_neon, strip_neon};
 #endif
-    return strcmp(name, "portable") ? (kernel_t){0} : (kernel_t){gather_portable, strip_portable};
+    return (kernel_t){gather_portable, strip_portable};
 }
 #endif

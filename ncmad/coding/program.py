@@ -4,23 +4,21 @@ Encoder, phy and decoder all reduce to a list of steps `row = sum of factor * ro
 whole list first lets it run on strips of the packets that fit the cache.
 """
 
-import os
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ncmad.arrays import Bytes, Counts, Indices
-from ncmad.coding._rows import Arithmetic, kernels, nonzero_terms
+from ncmad.coding._rows import Arithmetic, nonzero_terms
 from ncmad.coding.extension import extension_of
-from ncmad.parsing import match_name
+from ncmad.processor.choice import chosen_kernel
 
 
 @cache
 def arithmetic(order: int) -> Arithmetic:
     """Kernels for GF(order), whose factors may also come from its extension."""
-    kernel = os.environ.get("NCMAD_KERNEL") or kernels()[0]
-    return Arithmetic(extension_of(order), match_name(kernel, kernels(), "NCMAD_KERNEL"))
+    return Arithmetic(extension_of(order), chosen_kernel())
 
 
 class Program(NamedTuple):

@@ -6,9 +6,6 @@ from ncmad.arrays import Bytes
 NOISE_QUANTILES: int
 SOFT_LIMIT: int
 
-def kernels() -> list[str]:
-    """The kernels that this processor can run, fastest first."""
-
 def viterbi(soft: NDArray[np.int16], kernel: str) -> Bytes:
     """The likeliest frame for each row of soft bits, which are positive for 0."""
 

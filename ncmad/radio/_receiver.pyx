@@ -6,6 +6,8 @@ cimport cython
 from libc.stdint cimport int16_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from ncmad.processor._sets cimport set_named, set_t
+
 cdef extern from "kernels.h" nogil:
     enum:
         MAX_SENDERS, MAX_POINTS, CHUNK, FRAMES_AT_ONCE, MAX_SOFT
@@ -26,7 +28,7 @@ cdef extern from "kernels.h" nogil:
         void (*viterbi)(const int16_t **, uint8_t **, int, ptrdiff_t, uint64_t *) noexcept nogil
         void (*superpose)(const signal_t *) noexcept nogil
         void (*soften)(const signal_t *, const question_t *) noexcept nogil
-    radio_kernel_t radio_kernel_named(const char *name)
+    radio_kernel_t radio_kernel_for(set_t set)
     ptrdiff_t steps_of(ptrdiff_t size)
     void make_encoder(encoder_t *encoder)
     void encode(const encoder_t *encoder, const uint8_t *frame, ptrdiff_t size, uint8_t *coded)
@@ -51,18 +53,6 @@ NOISE_QUANTILES = QUANTILES
 SOFT_LIMIT = MAX_SOFT
 
 
-def kernels():
-    names = b"avx512", b"avx2", b"neon", b"portable"
-    return [name.decode() for name in names if radio_kernel_named(name).viterbi != NULL]
-
-
-cdef radio_kernel_t kernel_of(str name) except *:
-    cdef radio_kernel_t kernel = radio_kernel_named(name.encode())
-    if kernel.viterbi == NULL:
-        raise ValueError(f"kernel {name!r} is not one of {kernels()}")
-    return kernel
-
-
 cdef bint in_range(const int16_t *soft, ptrdiff_t count) noexcept nogil:
     cdef int16_t least = 0, most = 0
     cdef ptrdiff_t at
@@ -72,7 +62,7 @@ cdef bint in_range(const int16_t *soft, ptrdiff_t count) noexcept nogil:
 
 
 def viterbi(const int16_t[:, ::1] soft, str kernel):
-    cdef radio_kernel_t chosen = kernel_of(kernel)
+    cdef radio_kernel_t chosen = radio_kernel_for(set_named(kernel))
     cdef ptrdiff_t first = 0, size = soft.shape[1] // 16
     if size < 1 or soft.shape[1] != 2 * steps_of(size):
         raise ValueError(f"{soft.shape[1]} soft bits are not 16 for each byte and 12 for the tail")
@@ -124,7 +114,7 @@ cdef class Receiver:
         if not (1 <= senders <= MAX_SENDERS and packet_size >= 1 and subcarriers >= 1
                 and quantiles.shape[0] == QUANTILES):
             raise ValueError("no receiver has these dimensions")
-        self.kernel, self.key, self.quantiles = kernel_of(kernel), key, quantiles
+        self.kernel, self.key, self.quantiles = radio_kernel_for(set_named(kernel)), key, quantiles
         self.senders, self.coupled, self.cancel = senders, coupled, cancel
         self.packet_size, self.frame_size = packet_size, packet_size + CRC_BYTES
         cdef ptrdiff_t row, samples = (16 * (self.frame_size + 1) + CHUNK - 1) // CHUNK * CHUNK

@@ -10,6 +10,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "../processor/sets.h"
+
 /* Metrics differ by at most 24 soft bits' worth, and drift by 16 more before they are centred. */
 enum { TAIL_BITS = 6, MAX_SOFT = 511, UNREACHED = -25 * MAX_SOFT, CENTRE_EVERY = 8 };
 /* One frame leaves the processor waiting for each step's shuffle; a second fills that time. */
@@ -134,9 +136,6 @@ static inline uint64_t portable_greater(const portable_words *one, const portabl
 static inline void viterbi_portable(VITERBI_ARGUMENTS) { VITERBI_BODY(portable, 4, 1) }
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-#define AVX2 __attribute__((target("avx2,bmi2")))
-#define AVX512 __attribute__((target("avx512f,avx512bw,bmi2")))
 typedef int16_t avx2_words __attribute__((vector_size(32)));
 typedef int16_t avx512_words __attribute__((vector_size(64)));
 
@@ -183,9 +182,7 @@ AVX512 static inline uint64_t avx512_greater(const avx512_words *one, const avx5
 AVX2 static inline void viterbi_avx2(VITERBI_ARGUMENTS) { VITERBI_BODY(avx2, 2, 2) }
 AVX512 static inline void viterbi_avx512(VITERBI_ARGUMENTS) { VITERBI_BODY(avx512, 1, 2) }
 
-#elif defined(__aarch64__) && defined(__AARCH64EL__)
-#include <arm_neon.h>
-#define HAS_NEON
+#elif defined(HAS_NEON)
 typedef int16x8_t neon_words;
 #define neon_evens vuzp1q_s16
 #define neon_odds vuzp2q_s16

@@ -6,7 +6,6 @@ gains, the seed and its number: not on threads, the instruction set, or the slot
 """
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from statistics import NormalDist
@@ -18,8 +17,8 @@ from numpy.typing import NDArray
 from ncmad.arrays import Bytes, Counts
 from ncmad.errors import InputError
 from ncmad.limits import MAX_PACKET_SIZE, MAX_RADIO_GAIN, MAX_RADIO_SOURCES
-from ncmad.parsing import match_name
-from ncmad.radio._receiver import NOISE_QUANTILES, Receiver, kernels
+from ncmad.processor.choice import chosen_kernel
+from ncmad.radio._receiver import NOISE_QUANTILES, Receiver
 
 # With this many bytes of packets for each, two threads were 1.7 times as fast as one.
 BYTES_WORTH_A_THREAD = 16_000
@@ -69,7 +68,7 @@ def receiver(
     senders: int, size: int, subcarriers: int, seed: int, coupled: bool, cancel: bool
 ) -> Receiver:
     key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-    kernel = match_name(os.environ.get("NCMAD_KERNEL") or kernels()[0], kernels(), "NCMAD_KERNEL")
+    kernel = chosen_kernel()
     return Receiver(senders, size, subcarriers, key, _noise_quantiles(), coupled, cancel, kernel)
 
 

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from ncmad.channel.field import field_of
-from ncmad.coding._rows import Arithmetic, kernels
+from ncmad.coding._rows import Arithmetic
 from ncmad.coding.extension import extension_of
 from ncmad.coding.program import Program
 from support import oracles
+from support.kernels import EVERY_KERNEL
 
 
-@pytest.mark.parametrize("kernel", kernels())
+@pytest.mark.parametrize("kernel", EVERY_KERNEL)
 @pytest.mark.parametrize("order", [2, 4, 16])
 def test_every_product_agrees_with_galois(order, kernel):
     elements, every = oracles.check_elements(order), np.arange(256, dtype=np.uint8)

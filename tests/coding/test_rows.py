@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 from ncmad.channel.field import field_of
-from ncmad.coding._rows import Arithmetic, kernels
+from ncmad.coding._rows import Arithmetic
 from ncmad.coding.program import Program
 from support import oracles
+from support.kernels import EVERY_KERNEL
 
 
-@pytest.mark.parametrize("kernel", kernels())
+@pytest.mark.parametrize("kernel", EVERY_KERNEL)
 @pytest.mark.parametrize("order", [2, 3, 4, 8, 16, 251, 256])
 @pytest.mark.parametrize("in_strips", [False, True])
 def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order, in_strips):
@@ -25,6 +26,22 @@ def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order, in_strips):
         terms = oracles.gf(order)(matrix)[:, :, None] * oracles.symbols_of(table, order)
         assert np.array_equal(oracles.symbols_of(out[:, 1:-1], order), terms.sum(axis=1))
         assert (out[:, [0, -1]] == 7).all()
+
+
+@pytest.mark.parametrize("kernel", EVERY_KERNEL)
+@pytest.mark.parametrize("order", [2, 16, 256])
+@pytest.mark.parametrize("in_strips", [False, True])
+def test_a_long_sum_may_replace_one_of_its_rows(kernel, order, in_strips):
+    rng = np.random.default_rng(order)
+    runner = Arithmetic(field_of(order), kernel)
+    for terms, width in (15, 256), (16, 256), (40, 600), (300, 1345):
+        table = rng.integers(256, size=(terms, width)).astype(np.uint8)
+        factors = rng.integers(1, order, size=(1, terms)).astype(np.uint8)
+        scaled = oracles.gf(order)(factors.T) * oracles.symbols_of(table, order)
+        runner.run(
+            Program.product(np.array([3]), factors, np.arange(terms)), table, table, in_strips
+        )
+        assert np.array_equal(oracles.symbols_of(table[3:4], order)[0], scaled.sum(axis=0))
 
 
 @pytest.mark.parametrize(("target", "term"), [(2, 0), (-1, 0), (0, 2), (0, -1)])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from ncmad.radio._receiver import SOFT_LIMIT, viterbi
-from support.trellis import EVERY_KERNEL, plain_viterbi, signs_of
+from support.kernels import EVERY_KERNEL
+from support.trellis import plain_viterbi, signs_of
 
 
 @cache

@@ -7,9 +7,11 @@ import pytest
 from scipy import stats
 
 from ncmad.errors import InputError
-from ncmad.radio._receiver import SOFT_LIMIT, kernels, viterbi
+from ncmad.processor._sets import kernels
+from ncmad.radio._receiver import SOFT_LIMIT, viterbi
 from ncmad.radio.waveform import interleaved, receive, receiver
-from support.trellis import EVERY_KERNEL, signs_of
+from support.kernels import EVERY_KERNEL
+from support.trellis import signs_of
 
 
 def draw(senders, slots, size, snr, subcarriers=1):

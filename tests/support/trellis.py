@@ -1,19 +1,9 @@
 """The code (133, 171) and its Viterbi decoder in plain NumPy, as an oracle for the kernels."""
 
 import numpy as np
-import pytest
-
-from ncmad.radio._receiver import kernels
 
 # By delay, from the new bit on.
 TAPS = np.array([[1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1]])
-EVERY_KERNEL = [
-    pytest.param(
-        name,
-        marks=pytest.mark.skipif(name not in kernels(), reason=f"this processor has no {name}"),
-    )
-    for name in ("avx512", "avx2", "neon", "portable")
-]
 
 
 def signs_of(frame):

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ncmad.radio._receiver import kernels, viterbi
+from ncmad.processor._sets import kernels
+from ncmad.radio._receiver import viterbi
 from ncmad.radio.waveform import interleaved, receive, receiver
 from table import NCMAD, alternate, compare, row, show, timed
 

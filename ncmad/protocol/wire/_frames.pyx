@@ -3,15 +3,19 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
+from ncmad.processor._sets cimport set_named, set_t
+
 cdef extern from "crc32c.h" nogil:
+    enum: LANES
+    ctypedef void (*crc_t)(uint32_t *, const uint8_t **, ptrdiff_t) noexcept nogil
     void crc_prepare()
-    void crc_rows(const uint8_t *table, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t length,
-                  uint32_t *results, int portable)
+    crc_t crc_for(set_t set)
+    void crc_rows(crc_t crc, const uint8_t *table, ptrdiff_t stride, ptrdiff_t count,
+                  ptrdiff_t length, uint32_t *results)
 
 cdef enum:
     COUNTER_BYTES = 8
     CRC_BYTES = 4
-    LANES = 4
     WINDOW = 16384
 
 crc_prepare()
@@ -52,30 +56,36 @@ def run_starts(const uint8_t[:, :] rows, ptrdiff_t width):
             if not row or memcmp(&rows[row, 0], &rows[row - 1, 0], width)]
 
 
-cdef inline uint32_t checksum(const uint8_t[:, :] rows, ptrdiff_t row, uint32_t *crcs,
-                              bint portable) noexcept nogil:
+cdef inline uint32_t checksum(crc_t crc, const uint8_t[:, :] rows, ptrdiff_t row,
+                              uint32_t *crcs) noexcept nogil:
     """For rows in order: `crcs` keeps those of the group that is worked out together."""
     if not row % LANES:
-        crc_rows(&rows[row, 0], rows.strides[0], min(LANES, rows.shape[0] - row),
-                 rows.shape[1] - CRC_BYTES, crcs, portable)
+        crc_rows(crc, &rows[row, 0], rows.strides[0], min(<ptrdiff_t>LANES, rows.shape[0] - row),
+                 rows.shape[1] - CRC_BYTES, crcs)
     return crcs[row % LANES]
 
 
-def write_checksums(uint8_t[:, :] rows, bint portable=False):
-    cdef uint32_t[LANES] crcs
-    cdef ptrdiff_t row
-    check(rows, CRC_BYTES)
-    for row in range(rows.shape[0]):
-        store(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES, checksum(rows, row, crcs, portable))
+cdef class Crc32c:
+    cdef crc_t crc
 
+    def __cinit__(self, str kernel):
+        self.crc = crc_for(set_named(kernel))
 
-def bad_checksums(const uint8_t[:, :] rows):
-    cdef uint32_t[LANES] crcs
-    cdef ptrdiff_t row
-    check(rows, CRC_BYTES)
-    return [row for row in range(rows.shape[0])
-            if load(&rows[row, rows.shape[1] - CRC_BYTES], CRC_BYTES)
-            != checksum(rows, row, crcs, False)]
+    def close(self, uint8_t[:, :] datagrams):
+        cdef uint32_t[LANES] crcs
+        cdef ptrdiff_t row
+        check(datagrams, CRC_BYTES)
+        for row in range(datagrams.shape[0]):
+            store(&datagrams[row, datagrams.shape[1] - CRC_BYTES], CRC_BYTES,
+                  checksum(self.crc, datagrams, row, crcs))
+
+    def open(self, const uint8_t[:, :] datagrams):
+        cdef uint32_t[LANES] crcs
+        cdef ptrdiff_t row
+        check(datagrams, CRC_BYTES)
+        return [row for row in range(datagrams.shape[0])
+                if load(&datagrams[row, datagrams.shape[1] - CRC_BYTES], CRC_BYTES)
+                != checksum(self.crc, datagrams, row, crcs)]
 
 
 cdef class ReplayWindow:

@@ -4,7 +4,8 @@ from functools import partial
 from typing import Protocol
 
 from ncmad.arrays import Bytes
-from ncmad.protocol.wire._frames import bad_checksums, write_checksums
+from ncmad.processor.choice import chosen_kernel
+from ncmad.protocol.wire._frames import Crc32c
 
 
 class Seal(Protocol):
@@ -20,11 +21,14 @@ class Seal(Protocol):
 class Checksum:
     size = 4
 
+    def __init__(self) -> None:
+        self._crc = Crc32c(chosen_kernel())
+
     def close(self, datagrams: Bytes) -> None:
-        write_checksums(datagrams)
+        self._crc.close(datagrams)
 
     def open(self, datagrams: Bytes) -> list[int]:
-        return bad_checksums(datagrams)
+        return self._crc.open(datagrams)
 
 
 class Cipher:

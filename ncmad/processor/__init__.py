@@ -1,0 +1,1 @@
+"""Which instructions the compiled kernels may use."""
