@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any, Self
 
 from ncmad.api.arguments import address_of, path_of
@@ -26,9 +27,10 @@ class Guest:
 
     host: Host
 
-    def __init__(self, daemon: str, key: object, record: object) -> None:
+    def __init__(self, daemon: str, key: object, record: object, metrics: object) -> None:
         self._daemon, self._loop = daemon, asyncio.get_running_loop()
         self._key_file, self._record = path_of("key", key), path_of("record", record)
+        self._metrics = None if metrics is None else address_of("metrics", metrics, listen_address)
         self.key: bytes | None = None
         self.has_ended = self._is_told = False
         self.failure: Exception | None = None
@@ -41,6 +43,10 @@ class Guest:
     def _prepare(self) -> None:
         with blaming("key"):
             self.key = read_key(self._key_file) if self._key_file else None
+        if self._metrics:
+            import_module("ncmad.daemon.observers.metrics")  # too slow for the loop
+            with blaming("metrics"):
+                self._metrics = Address(self._metrics.resolve()[0][1][0], self._metrics.port)
         warm_up()
 
     async def __aexit__(self, raised: type[BaseException] | None, *_: object) -> None:
@@ -69,6 +75,13 @@ class Guest:
     ) -> None:
         """`settings` and `slow` are for the record. `wake` is called once it has ended."""
         self.host.observers.append(GuestLog(machine))
+        if self._metrics:
+            from ncmad.daemon.observers.metrics import Metrics
+
+            with blaming("metrics"):
+                self.host.observers.append(metrics := Metrics(machine, self._metrics))
+            self.host.last_steps.append(metrics.stop)
+            logging.getLogger("ncmad").info(f"metrics on http://{metrics.address}/metrics")
         if self._record:
             with blaming("record"):
                 recorder = ClosingRecorder(machine, self._record, self._daemon, settings, slow)

@@ -63,6 +63,7 @@ async def serve_phy(
     key: PathLike | None = None,
     insecure: bool = False,
     record: PathLike | None = None,
+    metrics: str | None = None,
 ) -> AsyncIterator[Phy]:
     """Emulates the channel between sources and a sink, for as long as the `async with` lasts.
 
@@ -71,7 +72,7 @@ async def serve_phy(
     target = address_of("sink", sink, peer_address)
     slot_time = real("slot_time", slot_time, 0, _LONGEST_SLOT)
     size, number = check_packet_size(packet_size), seed_of(seed)
-    async with Guest("phy", key, record) as guest:
+    async with Guest("phy", key, record, metrics) as guest:
         address, buffer = await guest.listen(listen, insecure)
         medium, settings = await aside(lambda: _load(channel, size, number))
         if medium.reacts and record is not None:

@@ -18,6 +18,8 @@ from ncmad.protocol.sink.inbox import NoInbox
 from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.plan import Plan
 
+_PARTING_SECONDS = 0.25
+
 
 @dataclass(frozen=True, slots=True)
 class Message:
@@ -71,13 +73,14 @@ async def serve_sink(
     key: PathLike | None = None,
     insecure: bool = False,
     record: PathLike | None = None,
+    metrics: str | None = None,
 ) -> AsyncIterator[Sink]:
     """Runs a sink that takes every source's messages, for as long as the `async with` lasts.
 
     `listen` is HOST:PORT, where port 0 picks a free one. The options are those of `ncmad sink`.
     """
     plan = Plan(whole("k", k, 1, MAX_LIVE_K), check_packet_size(packet_size), seed=seed_of(seed))
-    async with Guest("sink", key, record) as guest:
+    async with Guest("sink", key, record, metrics) as guest:
         address, buffer = await guest.listen(listen, insecure)
         news = asyncio.Event()
         queue = DatagramQueue(news.set)
@@ -86,3 +89,5 @@ async def serve_sink(
         settings |= {"seed": plan.seed, "code": None}
         guest.start(sink, settings, lambda: {"outcomes": sink.census.outcomes()}, news.set)
         yield Sink(guest, address, queue, news)
+        # `receive` can be ahead of the acknowledgement, without which the sender would wait on.
+        await guest.host.catch_up(_PARTING_SECONDS)

@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from ncmad.api.arguments import PathLike, address_of
 from ncmad.api.guest import Guest
@@ -15,6 +16,13 @@ from ncmad.daemon.address import peer_address
 from ncmad.errors import InputError, RunError, printable
 from ncmad.limits import MAX_MESSAGE_BYTES
 from ncmad.protocol.source.live import MessageSource
+
+
+def _copy_of(data: object) -> bytes:
+    buffer: Any = message_bytes("data", data)
+    if (size := memoryview(buffer).nbytes) > MAX_MESSAGE_BYTES:
+        raise InputError(f"data has {size} bytes; the limit is {MAX_MESSAGE_BYTES}")
+    return bytes(buffer)
 
 
 class Source:
@@ -29,9 +37,7 @@ class Source:
         Concurrent sends keep the order in which they began. After a cancellation or a RunError the
         message may still arrive, whole and in its place, or not at all.
         """
-        message = bytes(message_bytes("data", data))
-        if len(message) > MAX_MESSAGE_BYTES:
-            raise InputError(f"data has {len(message)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+        message = _copy_of(data)
         self._guest.check()
         if not await self._outgoing.send(message):
             self._guest.check()
@@ -45,15 +51,16 @@ async def connect(
     timeout: float | None = 60,
     key: PathLike | None = None,
     record: PathLike | None = None,
+    metrics: str | None = None,
 ) -> AsyncIterator[Source]:
     """Joins the channel as the source `name`, for as long as the `async with` lasts.
 
     It enters once the sink has accepted the source, and raises RunError after a refusal or
-    `timeout` seconds. `key` and `record` are those of `ncmad source`.
+    `timeout` seconds. The other options are those of `ncmad source`.
     """
     name, target = check_source_name(name), address_of("phy", phy, peer_address)
     seconds = math.inf if timeout is None else real("timeout", timeout, 1e-3, math.inf)
-    async with Guest(f"source {name}", key, record) as guest:
+    async with Guest(f"source {name}", key, record, metrics) as guest:
         source = MessageSource(name, key=guest.key)
         guest.host.observers.append(outgoing := Outgoing(guest.host, source))
         guest.host.dial(target)

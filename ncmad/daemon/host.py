@@ -52,6 +52,8 @@ class Host:
         self.observers: list[Observer] = []
         self.routes: dict[type, Callable[[Peer, Bytes], None]] = {}
         """Who sends for the kinds of peer that are not ncmad's own."""
+        self.last_steps: list[Callable[[], None]] = []
+        """Run on a thread when it closes, even if it was never started."""
         self._listener: BurstSocket | None = None
         self._upstream: Upstream | None = None
         self._unanswerable = Reminder("send_error")
@@ -100,6 +102,11 @@ class Host:
             self.machine.fail(error)
             self.stop()
 
+    async def catch_up(self, seconds: float) -> None:
+        """Waits at most so long until the machine has acted on the jobs that it has started."""
+        if self._is_running:
+            await self._lanes.catch_up(seconds)
+
     async def close(self) -> None:
         """Gives back all that it holds, whether or not it was started, and even if cancelled."""
         self._shut()
@@ -115,6 +122,8 @@ class Host:
         self._alarm.close()
         for each in self._sockets:
             each.close()
+        for step in self.last_steps:
+            self._lanes.submit(Job("closing", step, lambda *_: None))
         self._lanes.close()
 
     def _say_goodbye(self, now: float) -> None:

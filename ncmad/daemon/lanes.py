@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -48,6 +49,15 @@ class Lanes:
                 except Exception as error:
                     self._loop.call_soon_threadsafe(self._crashed, error)
                 del job  # or its buffers would live until the next one comes
+
+    async def catch_up(self, seconds: float) -> None:
+        marks = {lane: self._loop.create_future() for lane in self._lanes}
+        for lane in marks:
+            self.submit(
+                Job(lane, partial(marks.get, lane), lambda reached, _: reached.set_result(None))
+            )
+        if marks:
+            await asyncio.wait(marks.values(), timeout=seconds)
 
     def close(self) -> None:
         """Each thread ends after the jobs that it has."""

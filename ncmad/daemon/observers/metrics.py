@@ -2,8 +2,8 @@
 
 import socket
 import threading
-import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
@@ -65,6 +65,8 @@ class _Handler(WSGIRequestHandler):
 class _Server(WSGIServer):
     """Serves one scrape at a time, so that clients cannot make threads pile up."""
 
+    stopping: threading.Event
+
     def server_bind(self) -> None:
         # The base class looks up the host's name, which takes seconds where there is no DNS.
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -76,7 +78,7 @@ class _Server(WSGIServer):
         try:
             return self.socket.accept()
         except OSError:
-            time.sleep(0.1)  # without descriptors, the waiting client would make it spin
+            self.stopping.wait(0.1)  # without descriptors, the waiting client would make it spin
             raise
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -104,7 +106,21 @@ class Metrics(Observer):
             raise InputError(f"cannot serve metrics on {address}: {error.strerror}") from None
         server.set_app(make_wsgi_app(registry))
         self.address = Address(server.server_name, server.server_port)
-        threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
+        self._server, server.stopping = server, threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="metrics", daemon=True)
+        self._thread.start()
+
+    def _serve(self) -> None:
+        while not self._server.stopping.is_set():
+            self._server.handle_request()
+
+    def stop(self) -> None:
+        """For a process that lives on. It blocks until a scrape in progress ends."""
+        self._server.stopping.set()
+        with suppress(OSError):
+            self._server.socket.shutdown(socket.SHUT_RDWR)  # wakes the thread
+        self._thread.join()
+        self._server.server_close()
 
     def event(self, event: Event) -> None:
         source = event.fields.get("source", "")
