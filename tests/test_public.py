@@ -3,9 +3,11 @@
 Each argument in turn is respelled, which must change nothing, and replaced with something unfit.
 """
 
+import asyncio
 import inspect
 import json
 import random
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +29,11 @@ UNFIT = [
     object(), "nonsense", b"x", 1j, float("nan"), [object()], [[None], 1], {"A": object()}, {1: 2},
     {3, 4}, np.zeros((2, 2, 2, 2)) + 0.5, np.array([None, 1]), np.array(["x", "y"]), Ellipsis,
 ]  # fmt: skip
-CALLED = {"name": "channel"}
-MEANINGFUL = {("block", str), ("message", bytes), ("message", np.ndarray)}
+CALLED = {("load_channel", "name"): "channel"}
+MEANINGFUL = {("block", str), ("message", bytes), ("message", np.ndarray), ("record", str)}
+GIVEN = {"InputError", "RunError", "Message", "Phy", "Sink", "Source"}
+LISTENING = {"listen": "127.0.0.1:0", "packet_size": 16, "seed": 2, "insecure": False}
+SHARED = {"key": None, "record": None, "metrics": None}
 # These may or may not mean something to an argument.
 DOUBTFUL = [None, True, -1, 0, 1.5, float("inf"), "", [], {}, np.array([]), np.array(-2), "a\0b"]
 
@@ -54,6 +59,27 @@ def of_channel(make):
     return lambda **arguments: repr(make(**arguments))
 
 
+def live(function):
+    """Sends a message with these arguments for one of the three. OURS stands for its peer."""
+
+    async def exchange(arguments):
+        async with AsyncExitStack() as stack:
+
+            def enter(role, **usual):
+                given = usual | arguments if role is function else usual
+                ours = {key: usual[key] for key, each in given.items() if str(each) == "OURS"}
+                return stack.enter_async_context(role(**given | ours))
+
+            sink = await enter(ncmad.serve_sink, listen="0")
+            phy = await enter(ncmad.serve_phy, listen="0", sink=sink.address, channel=CHANNEL)
+            if arguments.get("slot_time"):  # whole seconds
+                return None
+            await (await enter(ncmad.connect, name="A", phy=phy.address)).send(MESSAGE)
+            return await sink.receive()
+
+    return lambda **arguments: asyncio.run(exchange(arguments))
+
+
 # fmt: off
 CALLS = {
     "Analysis": (analysed, {"channel": CHANNEL, "code": CODE, "point": POINT, "corners": [POINT],
@@ -71,6 +97,7 @@ CALLS = {
     "Trace": (of_channel(ncmad.Trace), {"sources": ["A", "B"], "slots": ["A", "A+B"], "field": 4}),
     "block_codes": (ncmad.block_codes, {"channel": CHANNEL, "k": [120, 100], "decoder": "bp-ge",
                                         "code": CODE, "block": 3, "edition": 2}),
+    "connect": (live(ncmad.connect), {"name": "B", "phy": "OURS", "timeout": 60.0, **SHARED}),
     "design": (ncmad.design, {"channel": ncmad.load_channel("erasure"), "eta": 0.75, "k": 100,
                               "objective": "sum", "fixed": None, "ratio": [2], "max_degree": 1,
                               "jobs": 1, "progress": id, **LOCAL}),
@@ -80,6 +107,9 @@ CALLS = {
                                                   "gaps": "none"}),
     "load_code": (ncmad.load_code, {"path": "code.json", "sources": ["A", "B"]}),
     "local_information": (ncmad.local_information, {"channel": CHANNEL, "outcome": "A+B", **LOCAL}),
+    "serve_phy": (live(ncmad.serve_phy), {"sink": "OURS", "channel": CHANNEL, "slot_time": 0.0,
+                                          **LISTENING, **SHARED}),
+    "serve_sink": (live(ncmad.serve_sink), {"k": 100, **LISTENING, **SHARED}),
     "simulate": (ncmad.simulate, {"channel": CHANNEL, "k": [100, 120], "trials": 2, "scheme": "lc",
                                   "decoder": "bp-ge", "code": CODE, "payload": False, "slots": 120,
                                   "packet_size": 16, "seed": 2, "edition": 1, "jobs": 1,
@@ -125,7 +155,7 @@ def files(tmp_path, monkeypatch):
 
 
 def test_every_name_and_argument_is_called():
-    assert set(CALLS) == set(ncmad.__all__) - {"InputError", "RunError"}
+    assert set(CALLS) == set(ncmad.__all__) - GIVEN
     for name, (_, arguments) in CALLS.items():
         assert set(inspect.signature(getattr(ncmad, name)).parameters) <= set(arguments), name
 
@@ -148,12 +178,13 @@ def test_unfit_arguments_are_refused_by_name(name):
             try:
                 call(**arguments | {key: odd})
             except InputError as error:
-                if CALLED.get(key, key).rstrip("s") not in str(error) and not isinstance(
+                if CALLED.get((name, key), key).rstrip("s") not in str(error) and not isinstance(
                     odd, str | bytes
                 ):
                     faults.append((key, odd, str(error)))
             except Exception as error:
-                faults.append((key, odd, repr(error)))
+                if "was refused: unknown source" not in str(error):  # only the phy can tell
+                    faults.append((key, odd, repr(error)))
             else:
                 if any(odd is each for each in UNFIT) and (key, type(odd)) not in MEANINGFUL:
                     faults.append((key, odd, "taken"))
