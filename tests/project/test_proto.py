@@ -33,6 +33,16 @@ def entry(kind, name, content):
     return len(header).to_bytes(2) + header + content + hashlib.sha256(content).digest()
 
 
+@pytest.mark.parametrize("vector", vectors("vectors-live.json")["entries"], ids=lambda v: v["kind"])
+def test_live_entry_vectors(vector):
+    content, data = bytes.fromhex(vector["content"]), bytes.fromhex(vector["bytes"])
+    name = entries.live_name(vector["session"], vector["position"])
+    assert entry(vector["kind"], name, content) == data
+    assert data.startswith(entries.EntryHeader(vector["kind"], name, len(content)).pack())
+    if "datagrams" in vector:
+        assert entries.pack_datagrams(list(map(bytes.fromhex, vector["datagrams"]))) == content
+
+
 @pytest.mark.parametrize("vector", VECTORS["blocks"], ids=lambda vector: vector["code"]["field"])
 def test_block_vectors(vector):
     code, data = BlockCode(**vector["code"]), bytes.fromhex(vector["data"])
