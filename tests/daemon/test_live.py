@@ -84,7 +84,7 @@ def test_wrong_options_are_refused(tmp_path, words, error):
 
 
 def write(writer, data, is_complete):
-    assert writer.open() and writer.write(memoryview(data)) == len(data)
+    assert writer.open() and writer.write([memoryview(data)]) == len(data)
     writer.close(is_complete)
 
 
@@ -110,5 +110,5 @@ def test_a_reader_that_is_behind_an_incomplete_stream_gets_no_other(tmp_path):
             writer.open()
         assert reader.read() == b"par" and writer.open()
     with pytest.raises(PeerError, match="has closed it"):
-        writer.write(memoryview(b"x"))
+        writer.write([memoryview(b"x")])
     writer.close(False)

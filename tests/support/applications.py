@@ -31,7 +31,8 @@ class Reader:
         self.streams.append(bytearray())
         return True
 
-    def write(self, data):
+    def write(self, parts):
+        data = b"".join(parts)
         if self.fails_at is not None and len(self.streams[-1]) > self.fails_at:
             raise PeerError("the reader has closed it")
         self.streams[-1] += data[:5000]

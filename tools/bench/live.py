@@ -179,6 +179,8 @@ def carry(folder, path, loss, piped, pause=0):
         source = (
             scene.source("A", "--stream", stdin=writer.stdout) if piped else scene.source("A", path)
         )
+        if piped:
+            writer.stdout.close()
         peak = 0
         while source.poll() is None:
             with suppress(OSError, TypeError):

@@ -2,6 +2,7 @@
 
 import filecmp
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -11,7 +12,7 @@ import time
 import numpy as np
 
 from lan import losing
-from table import NCMAD, alternate, compare, show
+from table import NCMAD, RELEASE, alternate, compare, released, show
 
 MEGABYTES = 128
 ISOLATED = "unshare", "--net", "--map-root-user", "sh", "-c"
@@ -27,7 +28,7 @@ def make_files(folder, megabytes, count=2):
     return paths
 
 
-def our_transfer(folder, paths, *flags):
+def our_transfer(folder, paths, *flags, variables=None):
     """Goodput in MB/s, efficiency, and the largest process's peak resident MB."""
     out = folder / "out"
     # A fresh parent, because a child's peak starts from its parent's.
@@ -36,8 +37,9 @@ def our_transfer(folder, paths, *flags):
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [*NCMAD, "run", *paths, "--channel", "lc2-04", "--out", out, "--json", *flags]
+    environment = os.environ | (variables or {})
     printed = subprocess.run(
-        [sys.executable, "-c", script, *command], capture_output=True, check=True
+        [sys.executable, "-c", script, *command], capture_output=True, check=True, env=environment
     )
     result, peak = map(json.loads, printed.stdout.splitlines())
     for name, path in zip("AB", paths, strict=True):
@@ -79,14 +81,17 @@ def uftp_version():
 def transfer(folder):
     peer, paths, key = uftp_version(), make_files(folder, MEGABYTES), folder / "key"
     subprocess.run([*NCMAD, "keygen", key], check=True)
-    plain, keyed, uftp = alternate(
+    plain, old, keyed, old_keyed, uftp = alternate(
         lambda: our_transfer(folder, paths),
+        lambda: our_transfer(folder, paths, variables=released())[0],
         lambda: our_transfer(folder, paths, "--key", key)[0],
+        lambda: our_transfer(folder, paths, "--key", key, variables=released())[0],
         lambda: uftp_transfer(folder, paths),
     )
     goodput, efficiency, _ = np.transpose(plain)
-    compare("goodput, two 128 MB files", goodput, uftp, peer)
-    compare("goodput with a key", keyed, goodput, "without")
+    compare("goodput, two 128 MB files", goodput, old, RELEASE)
+    compare("the same", goodput, uftp, peer)
+    compare("the same with a key", keyed, old_keyed, RELEASE)
     show("live efficiency", efficiency)
     paths, clock = make_files(folder, 3), ("--slot-time=1ms", "--link-delay=10ms")
     [clocked] = alternate(lambda: our_transfer(folder, paths, *clock)[1])

@@ -18,6 +18,7 @@ from ncmad.daemon.storage.folders import opened
 from ncmad.errors import InputError, PeerError
 
 _MOMENT, _LOOK_EVERY = 0.1, 0.02
+_MOST_PARTS = os.sysconf("SC_IOV_MAX")
 _WRITE = os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK | os.O_NOCTTY
 
 
@@ -79,10 +80,13 @@ class PipeWriter:
                 "sink --overwrite"
             )
 
-    def write(self, data: memoryview) -> int:
+    def write(self, parts: list[memoryview]) -> int:
+        """In one call, since `tar xf` gives up on a read that ends inside one of its blocks."""
         with self._explained():
             try:
-                return os.write(self._descriptor, data)
+                return os.writev(
+                    self._descriptor, parts if len(parts) <= _MOST_PARTS else [b"".join(parts)]
+                )
             except BlockingIOError:
                 wait_for(self._descriptor, select.POLLOUT, _MOMENT)
                 return 0

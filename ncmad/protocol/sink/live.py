@@ -21,6 +21,15 @@ def _persist(step: Callable[[], object], is_over: Callable[[], bool]) -> None:
             raise PeerError("the stream has ended")
 
 
+def _after(parts: list[memoryview], skipped: int) -> list[memoryview]:
+    rest = []
+    for part in parts:
+        if skipped < len(part):
+            rest.append(part[skipped:])
+        skipped = max(0, skipped - len(part))
+    return rest
+
+
 class _Datagrams:
     def __init__(self, source: str, outlets: Outlets) -> None:
         self._source, self.outlet = source, outlets.datagrams(source)
@@ -89,13 +98,11 @@ class _Pipe:
     def _write(
         self, outlet: PipeOutlet, parts: list[memoryview], start: int, is_over: Callable[[], bool]
     ) -> None:
-        for part in parts:
-            while self._written < start + len(part):
-                count = outlet.write(part[self._written - start :])
-                if not count and is_over():
-                    raise PeerError("the stream has ended")
-                self._written += count
-            start += len(part)
+        while rest := _after(parts, self._written - start):
+            count = outlet.write(rest)
+            if not count and is_over():
+                raise PeerError("the stream has ended")
+            self._written += count
 
     def abandon(self) -> int | None:
         """Returns how much had been written, if it was open."""

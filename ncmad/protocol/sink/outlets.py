@@ -21,8 +21,8 @@ class PipeOutlet(Protocol):
     def open(self) -> bool:
         """Says whether there is somewhere to write yet."""
 
-    def write(self, data: memoryview) -> int:
-        """Returns how much was written."""
+    def write(self, parts: list[memoryview]) -> int:
+        """Returns how much was written. The parts are of one read at the source."""
 
     def close(self, is_complete: bool) -> None: ...
 
