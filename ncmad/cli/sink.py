@@ -2,7 +2,6 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
@@ -24,7 +23,7 @@ from ncmad.errors import InputError
 from ncmad.measure.fit import poor_fit
 from ncmad.parsing import blaming, keyword
 from ncmad.protocol.machine import Event
-from ncmad.protocol.sink.inbox import Inbox, NoInbox
+from ncmad.protocol.sink.inbox import InboxFor, NoInbox
 from ncmad.protocol.sink.machine import Sink
 from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.plan import Plan
@@ -72,7 +71,7 @@ def sink(args: Namespace) -> None:
     async def serve() -> None:
         host = Host(args.socket_buffer)
         address, buffer = service.listen(args, host)
-        inbox: Callable[[str], Inbox] = NoInbox
+        inbox: InboxFor = NoInbox
         if args.out:
             persist(lambda: claim_folder(args.out))
             inbox = partial(FolderInbox, args.out, overwrite=args.overwrite)

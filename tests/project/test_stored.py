@@ -54,7 +54,7 @@ def test_record_and_sweep(v1):
 
 def test_the_sinks_state(v1):
     os.utime(v1 / "received/A/first", ns=(0, 1797792542485539026))
-    inbox = FolderInbox(v1 / "received", "A")
+    inbox = FolderInbox(v1 / "received", "A", hashlib.sha256)
     assert inbox.leftovers().held == [held_id(b"first", (v1 / "received/A/first").stat().st_size)]
     resume, numbers = inbox.prove(), "".join(f"{n}\n" for n in range(30_000)).encode()
     inbox.close()

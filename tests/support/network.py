@@ -99,8 +99,8 @@ class Network:
         settings = self._settings("sink", settings)
         inboxes = deque(maxlen=100)
 
-        def inbox_for(name):
-            inboxes.append((inbox or self.inbox)(self.out, name))
+        def inbox_for(*stream):
+            inboxes.append((inbox or self.inbox)(self.out, *stream))
             return inboxes[-1]
 
         node = self._start("sink", Sink(inbox_for, self.plan, **settings))

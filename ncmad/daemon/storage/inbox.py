@@ -5,7 +5,6 @@ is synced too. Small entries go by group.py, and all others by partial.py.
 """
 
 import errno
-import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,7 +16,7 @@ from ncmad.daemon.storage.names import Checker, Interrupted, Names
 from ncmad.daemon.storage.notes import Notes, Place
 from ncmad.daemon.storage.partial import Partial
 from ncmad.protocol.sink.inbox import NOTHING, EntryRefused, Leftovers, SendAgain, Whole
-from ncmad.protocol.wire.entries import EntryHeader, Hasher, entry_id, show_name
+from ncmad.protocol.wire.entries import EntryHeader, Hasher, NewHasher, entry_id, show_name
 from ncmad.protocol.wire.messages import Resume
 
 
@@ -28,11 +27,13 @@ def _refusal(header: EntryHeader, error: OSError) -> EntryRefused:
 
 
 class FolderInbox:
-    def __init__(self, root: Path, source: str, overwrite: bool = False) -> None:
-        self._root, self._source = root, source.encode()
+    def __init__(
+        self, root: Path, source: str, new_hasher: NewHasher, overwrite: bool = False
+    ) -> None:
+        self._root, self._source, self.new_hasher = root, source.encode(), new_hasher
         self._notes = Notes(root / f".ncmad-{source}.journal")
         self._checker = Checker()
-        self._names = Names(self._checker, overwrite)
+        self._names = Names(self._checker, new_hasher, overwrite)
         self._header = EntryHeader("folder", b"", 0)
         self._partial: Partial | None = None
         self._proved: tuple[Partial, Hasher] | None = None
@@ -79,7 +80,7 @@ class FolderInbox:
         partial = None
         try:
             partial = Partial(*self._locate(place), fresh=False)
-            hasher = partial.take_up(self._checker)
+            partial.take_up(self._checker, hasher := self.new_hasher())
         except (OSError, EntryRefused):
             if partial:
                 partial.close(discard=False)
@@ -121,7 +122,7 @@ class FolderInbox:
                 self._remove_partial()
                 self._partial = Partial(*self._locate(place), fresh=True)
                 self._notes.began(place)
-        return hashlib.sha256()
+        return self.new_hasher()
 
     def _go_on(self, header: EntryHeader) -> Hasher | None:
         place = self._notes.partial

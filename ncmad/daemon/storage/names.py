@@ -1,13 +1,12 @@
 """Final names: when a file may take one, and what counts as being there already."""
 
-import hashlib
 import os
 import stat
 from collections.abc import Iterator
 
 from ncmad.daemon.storage.folders import open_within, opened
 from ncmad.protocol.sink.inbox import EntryRefused, SendAgain
-from ncmad.protocol.wire.entries import EntryHeader
+from ncmad.protocol.wire.entries import EntryHeader, NewHasher
 
 _CHUNK = 1 << 18
 _DIFFERENT = "a different file already exists under its name; move it, or use --overwrite"
@@ -55,8 +54,8 @@ def set_mode(file: int, header: EntryHeader) -> None:
 
 
 class Names:
-    def __init__(self, checker: Checker, overwrite: bool) -> None:
-        self._checker, self.overwrite = checker, overwrite
+    def __init__(self, checker: Checker, new_hasher: NewHasher, overwrite: bool) -> None:
+        self._checker, self._new_hasher, self.overwrite = checker, new_hasher, overwrite
 
     def check_free(self, folder: int, name: bytes, size: int) -> os.stat_result | None:
         """Refuses at once what is sure to be refused in the end. Returns what has the name."""
@@ -76,7 +75,7 @@ class Names:
         if found is None or found.st_size != size:
             return False
         with opened(open_within(folder, name, os.O_RDONLY)) as file:
-            before, hasher = version_of(os.fstat(file)), hashlib.sha256()
+            before, hasher = version_of(os.fstat(file)), self._new_hasher()
             for part in self._checker.read(file):
                 hasher.update(part)
             if same := hasher.digest() == digest:

@@ -4,7 +4,6 @@ Users can reach it, so nothing about it is taken on trust. All that was hashed f
 before it gets its name, through the descriptor that wrote it, and must be unchanged.
 """
 
-import hashlib
 import os
 import stat
 from contextlib import suppress
@@ -38,16 +37,15 @@ class Partial:
         self._written = xxhash.xxh3_128()
         self.size = self._written_back = 0
 
-    def take_up(self, checker: Checker) -> Hasher:
-        """Reads what an earlier stream left, and returns its SHA-256 state."""
-        found, hasher = os.fstat(self._file), hashlib.sha256()
+    def take_up(self, checker: Checker, hasher: Hasher) -> None:
+        """Reads and hashes what an earlier stream left."""
+        found = os.fstat(self._file)
         if not stat.S_ISREG(found.st_mode) or found.st_nlink != 1:
             raise SendAgain(_TOUCHED)
         for part in checker.read(self._file):
             hasher.update(part)
             self._written.update(part)
             self.size = self._written_back = self.size + len(part)
-        return hasher
 
     def check_in_place(self) -> tuple[int, ...]:
         with suppress(FileNotFoundError):

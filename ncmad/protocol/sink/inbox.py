@@ -5,11 +5,11 @@ exactly the bytes with that digest are on the disk under the entry's name, and s
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn, Protocol
 
 from ncmad.errors import RunError
-from ncmad.protocol.wire.entries import EntryHeader, Hasher
+from ncmad.protocol.wire.entries import EntryHeader, Hasher, NewHasher
 from ncmad.protocol.wire.messages import Resume
 
 NOTHING = Resume(digest=hashlib.sha256().digest())
@@ -41,6 +41,8 @@ class Whole(NamedTuple):
 class Inbox(Protocol):
     """Where one stream's entries go. Methods may block, and raise EntryRefused."""
 
+    new_hasher: NewHasher
+
     @property
     def checking(self) -> bool:
         """Whether it is reading a file back."""
@@ -56,7 +58,7 @@ class Inbox(Protocol):
         """Reads the partial file, for its digest."""
 
     def begin(self, header: EntryHeader) -> Hasher | None:
-        """Starts an entry, and returns the SHA-256 state of its first `header.offset` bytes.
+        """Starts an entry, and returns the hash state of its first `header.offset` bytes.
 
         None: the entry has no content, and stands for a stored file, to `confirm`.
         """
@@ -77,12 +79,17 @@ class Inbox(Protocol):
     def close(self) -> None: ...
 
 
+InboxFor = Callable[[str, NewHasher], Inbox]
+"""Makes one for a stream, from its source's name and its hash."""
+
+
 class NoInbox:
     """For a sink that takes only live traffic."""
 
     checking, checked = False, 0
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, new_hasher: NewHasher) -> None:
+        self.new_hasher = new_hasher
         self._refusal = "it takes no files; give it --out DIR"
 
     def leftovers(self) -> Leftovers:

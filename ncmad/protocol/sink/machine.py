@@ -18,7 +18,7 @@ from ncmad.errors import InputError, PeerError
 from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, Result
 from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
-from ncmad.protocol.sink.inbox import Inbox
+from ncmad.protocol.sink.inbox import InboxFor
 from ncmad.protocol.sink.intake import Intake
 from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.plan import Plan
@@ -48,7 +48,7 @@ _NO_OUTLETS = Outlets()
 class Sink(Machine):
     def __init__(
         self,
-        inbox_for: Callable[[str], Inbox],
+        inbox_for: InboxFor,
         plan: Plan,
         buffer: int = 1 << 22,
         key: bytes | None = None,

@@ -7,11 +7,12 @@ from typing import Final
 
 from ncmad.limits import MAX_ABSENCE_SECONDS, MAX_DISK_LANES, MAX_QUEUED_STREAMS
 from ncmad.protocol.machine import DEAD_AFTER, HEARTBEAT, Machine
-from ncmad.protocol.sink.inbox import Inbox, Leftovers, SendAgain
+from ncmad.protocol.sink.inbox import InboxFor, Leftovers, SendAgain
 from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.scheduler import Scheduler
 from ncmad.protocol.sink.sessions import Sessions
 from ncmad.protocol.sink.stream import Stream
+from ncmad.protocol.wire.entries import hash_of
 from ncmad.protocol.wire.link import Link, LinkLimit
 from ncmad.protocol.wire.messages import (
     EAGER,
@@ -33,9 +34,7 @@ _GENERATIONS_PER_ACK = 4
 
 
 class Roster:
-    def __init__(
-        self, machine: Machine, inbox_for: Callable[[str], Inbox], outlets: Outlets
-    ) -> None:
+    def __init__(self, machine: Machine, inbox_for: InboxFor, outlets: Outlets) -> None:
         self._machine, self._inbox_for = machine, inbox_for
         self._sessions = Sessions(machine, outlets)
         self.streams: dict[str, Stream] = {}
@@ -78,7 +77,8 @@ class Roster:
         # By name, so that a new stream's disk work waits for that of the one it replaces.
         if len(self._lanes) < MAX_DISK_LANES:
             self._lanes.setdefault(status.name, f"disk-{len(self._lanes)}")
-        inbox, lane = self._inbox_for(status.name), self._lanes.get(status.name, "disk")
+        inbox = self._inbox_for(status.name, hash_of(status.features))
+        lane = self._lanes.get(status.name, "disk")
         live = self._sessions.of(status.name)
         stream = self.streams[status.name] = Stream(status, index, inbox, live, lane, now)
 

@@ -1,11 +1,10 @@
 """Turns a stream back into entries, and tells how each one ended.
 
-Only content that matches the source's SHA-256 is committed. An entry's trouble is its own: the rest
+Only content that matches the source's digest is committed. An entry's trouble is its own: the rest
 of it is skipped, and the stream goes on. When `feed` returns, every entry that ends in the bytes
 fed so far has had its outcome, so all of those bytes may be acknowledged along with the outcomes.
 """
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -62,12 +61,12 @@ def _digest_trouble(header: EntryHeader, theirs: bytes, ours: bytes) -> EntryRef
         return Withdrawn("the source could not read it")
     if theirs == ours:
         return None
-    return (SendAgain if header.offset else EntryRefused)("it does not match its SHA-256")
+    return (SendAgain if header.offset else EntryRefused)("it does not match its digest")
 
 
 class Unpacker:
     def __init__(self, inbox: Inbox, live: Live) -> None:
-        self._inbox, self._live = inbox, live
+        self._inbox, self._live, self._new_hasher = inbox, live, inbox.new_hasher
         self.live_kinds: set[str] = set()
         self._is_over: Callable[[], bool] | None = None
         self._entry: _Arriving | None = None
@@ -135,7 +134,7 @@ class Unpacker:
         rest = header.size - header.offset + DIGEST_BYTES
         entry = _Arriving(header, self._position - len(framing), self._position + rest)
         if header.kind in LIVE_KINDS:
-            self._entry, entry.hasher, entry.parts = entry, hashlib.sha256(), []
+            self._entry, entry.hasher, entry.parts = entry, self._new_hasher(), []
             self.live_kinds.add(header.kind)
             return taken
         if header.offset or taken + rest > len(data):
@@ -147,7 +146,8 @@ class Unpacker:
 
     def _take_whole(self, entry: _Arriving, data: memoryview) -> None:
         whole = Whole(entry.header, data[:-DIGEST_BYTES], bytes(data[-DIGEST_BYTES:]))
-        ours = hashlib.sha256(whole.content).digest()
+        (hasher := self._new_hasher()).update(whole.content)
+        ours = hasher.digest()
         trouble = _name_trouble(entry.header) or _digest_trouble(entry.header, whole.digest, ours)
         if trouble or entry.header.kind == "message":
             self._ended(entry, trouble)
@@ -167,7 +167,7 @@ class Unpacker:
             if trouble := _name_trouble(entry.header):
                 raise trouble
             message = entry.header.kind == "message"
-            entry.hasher = hashlib.sha256() if message else self._inbox.begin(entry.header)
+            entry.hasher = self._new_hasher() if message else self._inbox.begin(entry.header)
         except EntryRefused as trouble:
             self._give_up(entry, trouble)
 
@@ -203,7 +203,7 @@ class Unpacker:
         """Going on without it would leave a gap."""
         assert entry.hasher and entry.parts is not None
         if entry.hasher.digest() != digest:
-            raise PeerError("live data does not match its SHA-256")
+            raise PeerError("live data does not match its digest")
         passed = self._live.take(entry.header, entry.parts, self._is_over)
         self._outcomes.append(Outcome(entry.header, entry.start, entry.end, None, passed))
 

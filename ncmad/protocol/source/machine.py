@@ -29,7 +29,6 @@ from ncmad.protocol.wire.messages import (
     EAGER_FROM,
     FEATURES,
     PACING,
-    VERDICTS,
     Ack,
     Ask,
     Block,
@@ -134,7 +133,7 @@ class Source(Machine):
             self.connected, self.outbox.offered = True, dict.fromkeys(self.outbox.offered, now)
         self._features = ack.features
         self._tally.hear(ack)
-        self.outbox.spool.withdraws = VERDICTS in ack.features
+        self.outbox.spool.follow(ack.features)
         self._patience.contact(bool(ack.open) or self._eager.is_sending)
         self.outbox.note_slot(ack)
         if ack.verdict:

@@ -1,7 +1,7 @@
 """A source's entries, from the time they are offered until each is stored or has failed.
 
 An entry counts as delivered in one way only: the sink acknowledges its end, in a stream that holds
-the SHA-256 of all its content, and has no verdict on it. Nothing is ever skipped on the strength of
+the digest of all its content, and has no verdict on it. Nothing is ever skipped on the strength of
 a name, a size or a time. Each stream lays the remaining entries out afresh.
 """
 

@@ -1,10 +1,9 @@
 """The start of a stream: finds what the sink may already have, so that it need not be sent again.
 
 The sink's lists are hints. The source hashes its own bytes now, the sink hashes its own when the
-entry arrives, and the entry's SHA-256 decides. A hint that was wrong costs sending the entry whole.
+entry arrives, and the entry's digest decides. A hint that was wrong costs sending the entry whole.
 """
 
-import hashlib
 from collections import deque
 from collections.abc import Callable
 
@@ -22,6 +21,7 @@ _ENTRIES_PER_JOB = 512
 class Resumption:
     def __init__(self, machine: Machine, outbox: Outbox, trusted: Callable[[Entry], bool]) -> None:
         self._machine, self._outbox, self._trusted = machine, outbox, trusted
+        self._spool = outbox.spool
         self._resume: Resume | None = None
         self._held: set[bytes] = set()
         self._held_total = self.listed = 0
@@ -112,7 +112,7 @@ class Resumption:
         self._machine.submit("hash", lambda: [self._prove(*each) for each in entries], done)
 
     def _prove(self, entry: Entry, size: int) -> Proof | None:
-        hasher, buffer = hashlib.sha256(), memoryview(bytearray(min(size, _CHUNK)))
+        hasher, buffer = self._spool.new_hasher(), memoryview(bytearray(min(size, _CHUNK)))
         try:
             with entry.open(0) as reader:
                 for start in range(0, size, _CHUNK):

@@ -1,6 +1,5 @@
 """Produces a source's stream from its entries, and keeps each byte until the sink has stored it."""
 
-import hashlib
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
@@ -12,7 +11,8 @@ import numpy as np
 from ncmad.arrays import Bytes
 from ncmad.coding import buffers
 from ncmad.errors import RunError
-from ncmad.protocol.wire.entries import WITHDRAWN, EntryKind, Hasher
+from ncmad.protocol.wire.entries import WITHDRAWN, EntryKind, Hasher, hash_of
+from ncmad.protocol.wire.messages import VERDICTS, Features
 
 SKIPPED_BYTES = 1 << 20
 """Sending up to this much of an entry that will not be stored is cheaper than a new stream."""
@@ -44,7 +44,7 @@ def read_exactly(reader: Reader, buffer: memoryview) -> None:
 
 
 class Proof(NamedTuple):
-    """The SHA-256 state of an entry's first bytes, which the sink is thought to have."""
+    """The hash state of an entry's first bytes, which the sink is thought to have."""
 
     offset: int
     hasher: Hasher
@@ -78,10 +78,12 @@ class Spool:
         self._end = 0
         self._room = memoryview(b"")
         self._filler = self._fill()
-        self.withdraws = False
-        """Whether the sink understands that an entry which cannot be read is withdrawn."""
+        self.follow(())
         self.current: Entry | None = None
         self._failure: RunError | None = None
+
+    def follow(self, features: Features) -> None:
+        self.new_hasher, self._withdraws = hash_of(features), VERDICTS in features
 
     def add(self, placed: Placed) -> None:
         self._waiting.append(placed)
@@ -123,7 +125,7 @@ class Spool:
 
     def _content(self, placed: Placed) -> Iterator[None]:
         """The digest is written only after the entry has been closed and found unchanged."""
-        hasher = placed.proof.hasher if placed.proof else hashlib.sha256()
+        hasher = placed.proof.hasher if placed.proof else self.new_hasher()
         left = placed.entry.size - placed.offset
         try:
             with placed.entry.open(placed.offset) as reader:
@@ -134,7 +136,7 @@ class Spool:
                     hasher.update(part)
                     self._room, left = self._room[len(part) :], left - len(part)
         except RunError as error:
-            if not self.withdraws or left > SKIPPED_BYTES:
+            if not self._withdraws or left > SKIPPED_BYTES:
                 raise
             placed.trouble = str(error)
         yield from self._copy(bytes(left) + WITHDRAWN if placed.trouble else hasher.digest())

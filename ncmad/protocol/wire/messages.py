@@ -32,8 +32,8 @@ Streams = Annotated[list[Number], Meta(max_length=limits.MAX_SOURCES)]
 _FEW_GENERATIONS = Meta(max_length=2 * limits.MAX_OPEN_GENERATIONS)
 
 
-VERDICTS, PACING, EDITION_2, EAGER = "verdicts", "pacing", "edition2", "eager"
-FEATURES = (VERDICTS, PACING, EDITION_2, EAGER)
+FEATURES = ("verdicts", "pacing", "edition2", "eager", "blake3")
+VERDICTS, PACING, EDITION_2, EAGER, BLAKE3 = FEATURES
 EAGER_FROM = 1 << 31
 """Blocks that a source cuts, and the generations that the phy makes of them, count from here."""
 Features = Annotated[tuple[Name, ...], Meta(max_length=32)]

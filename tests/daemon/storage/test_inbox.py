@@ -17,6 +17,8 @@ from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.errors import InputError, RunError
 from ncmad.limits import MAX_SOURCES
 from ncmad.protocol.sink.inbox import EntryRefused
+from ncmad.protocol.sink.live import Live
+from ncmad.protocol.sink.outlets import Outlets
 from ncmad.protocol.sink.unpacker import Unpacker
 from ncmad.protocol.wire.entries import EntryHeader
 from support.network import Network
@@ -31,8 +33,8 @@ def store(request):
     """Feeds a stream, and raises the first trouble. Whole entries take another way to the disk."""
 
     def feed(out, stream, **settings):
-        inbox = FolderInbox(out, "A", **settings)
-        unpacker, data = Unpacker(inbox), memoryview(stream)
+        inbox = FolderInbox(out, "A", hashlib.sha256, **settings)
+        unpacker, data = Unpacker(inbox, Live("A", Outlets())), memoryview(stream)
         try:
             for start in range(0, len(data), request.param):
                 for outcome in unpacker.feed(data[start : start + request.param]):
@@ -69,7 +71,7 @@ def test_symbolic_links_are_not_followed(store, tmp_path, link, overwrite):
 
 def test_a_file_appears_only_after_its_hash_matches(store, tmp_path):
     store(tmp_path, entry(b"x")[:-1])
-    with pytest.raises(EntryRefused, match="SHA-256"):
+    with pytest.raises(EntryRefused, match="its digest"):
         store(tmp_path, entry(b"x").replace(b"content", b"CONTENT"))
     assert not (tmp_path / "A/x").exists()
     store(tmp_path, entry(b"x") + entry(b"\xff, not UTF-8"))
@@ -172,7 +174,9 @@ def test_a_group_whose_sync_fails_is_not_stored(tmp_path, monkeypatch, failing):
 
     monkeypatch.setattr(group, "sync_file_system", sync)
     stream = b"".join(entry(b"%d" % n) for n in range(9))
-    outcomes = Unpacker(FolderInbox(tmp_path, "A")).feed(memoryview(stream))
+    outcomes = Unpacker(FolderInbox(tmp_path, "A", hashlib.sha256), Live("A", Outlets())).feed(
+        memoryview(stream)
+    )
     assert ["Input/output error" in str(each.trouble) for each in outcomes] == [True] * 9
 
 
@@ -185,7 +189,9 @@ def test_a_group_leaves_descriptors_for_the_other_sources(tmp_path, monkeypatch,
     monkeypatch.setattr(group.resource, "getrlimit", lambda _: (allowed, allowed))
     monkeypatch.setattr(group, "sync_file_system", count)
     stream = b"".join(entry(b"%d/file" % n) for n in range(140))
-    outcomes = Unpacker(FolderInbox(tmp_path, "A")).feed(memoryview(stream))
+    outcomes = Unpacker(FolderInbox(tmp_path, "A", hashlib.sha256), Live("A", Outlets())).feed(
+        memoryview(stream)
+    )
     assert [each.trouble for each in outcomes] == [None] * 140
     assert allowed / 4 < max(held) * MAX_SOURCES < allowed
 

@@ -1,12 +1,14 @@
 """What users do to files between and during transfers costs at most sending those files again."""
 
+import hashlib
 import os
 import shutil
 
 import pytest
+from blake3 import blake3
 
 from ncmad.daemon.storage.names import Checker
-from ncmad.protocol.wire.messages import FEATURES, HELD_PER_PAGE
+from ncmad.protocol.wire.messages import BLAKE3, FEATURES, HELD_PER_PAGE
 from support.network import Faults, Network
 from support.scenes import completes, progressed, started
 
@@ -110,3 +112,14 @@ def test_a_source_that_finds_its_files_late_resumes_too(tmp_path):
     net.offer(watching, [files["A"]])
     assert net.run(lambda: watching.kinds("delivered"), seconds=1)
     assert net.arrived("A", files["A"]) and carried(watching) < 105_000
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["to BLAKE3", "to SHA-256"])
+def test_a_file_resumes_under_the_other_hash(tmp_path, order):
+    net = Network(tmp_path, channel="erasure")
+    sink, _, path = net.sink(), net.phy(), net.file("a", 100_000)
+    before, after = [tuple(each for each in FEATURES if each != BLAKE3), FEATURES][::order]
+    assert net.run(progressed(net.source("A", [path], features=before), 60_000))
+    assert completes(net, {"A": path}, [source := net.source("A", [path], features=after)])
+    assert carried(source) < 42_000 and not source.told()
+    assert [inbox.new_hasher for inbox in sink.inboxes] == [hashlib.sha256, blake3][::order]
