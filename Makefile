@@ -14,6 +14,7 @@ install: .venv/.installed
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
+	@$(MAKE) --silent .venv/.with-fast || echo "ncmad is installed without its extra 'fast'"
 
 # Installing '.[extra]' would compile the kernels again.
 .venv/.with-%: pyproject.toml | .venv/.installed

@@ -1,6 +1,17 @@
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from ctypes import CDLL
 
 from ncmad.arrays import Bytes
 
-def apply(cipher: AESGCM, rows: Bytes, sealing: bool) -> list[int]:
-    """Seals or opens each row, and lists those that fail to open."""
+class Gcm:
+    size: int
+    def close(self, datagrams: Bytes) -> None: ...
+    def open(self, datagrams: Bytes) -> list[int]: ...
+
+class IntelGcm(Gcm):
+    def __init__(self, key: bytes, library: CDLL) -> None: ...
+
+class OpensslGcm(Gcm):
+    def __init__(self, key: bytes, library: CDLL) -> None: ...
+
+class CryptographyGcm(Gcm):
+    def __init__(self, key: bytes) -> None: ...

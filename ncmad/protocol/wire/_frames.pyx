@@ -66,6 +66,7 @@ cdef inline uint32_t checksum(crc_t crc, const uint8_t[:, :] rows, ptrdiff_t row
 
 
 cdef class Crc32c:
+    size = CRC_BYTES
     cdef crc_t crc
 
     def __cinit__(self, str kernel):

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from ncmad.errors import PeerError
 from ncmad.protocol.wire import link, messages
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
-from ncmad.protocol.wire.seal import Checksum
+from ncmad.protocol.wire.seal import seal_for
 from support.network import Network
 from support.processes import resident_bytes
 
@@ -66,7 +66,7 @@ class Mutator:
 
     def _seal(self, link, data):
         datagram = np.frombuffer(bytearray(data) + bytes(4), np.uint8)[None]
-        Checksum().close(datagram)
+        seal_for(None, b"").close(datagram)
         self.net.deliver(*link, datagram, 0.0002)
 
     def __call__(self, sender, address, datagrams):
