@@ -6,7 +6,7 @@ RELEASE := 975077d
 RELEASED := $(CURDIR)/.venv/released
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint soak sanitize bench figures clean
+.PHONY: install demo test lint soak sanitize test-aarch64 wheel bench figures clean
 
 install: .venv/.installed
 
@@ -52,6 +52,12 @@ soak: install .venv/.with-test $(RELEASED)
 
 sanitize: install .venv/.with-test
 	tools/sanitize.sh
+
+test-aarch64: install .venv/.with-build
+	tools/aarch64.sh
+
+wheel: install .venv/.with-build
+	tools/wheel.sh
 
 bench: install .venv/.with-bench $(RELEASED)
 	.venv/bin/python tools/bench $(PARTS)

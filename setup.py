@@ -14,7 +14,9 @@ ncmad needs a C compiler and the Python headers to build its kernels, and found 
   Debian, Ubuntu:  apt install build-essential python3-dev
   Fedora:          dnf install gcc python3-devel
   macOS:           xcode-select --install
+Or build a wheel on another machine: see docs/platforms.md.
 """
+SETS = Path("ncmad/processor/sets.h")
 
 
 class CheckedBuild(build_ext):
@@ -35,7 +37,7 @@ extensions = [
         ".".join(path.with_suffix("").parts),
         [str(path)],
         include_dirs=[str(path.parent)],
-        depends=[str(header) for header in Path("ncmad").rglob("*.h")],
+        depends=[str(header) for header in (SETS, *path.parent.glob("*.h"))],
         extra_compile_args=["-O3", "-g0"],
     )
     for path in sorted(Path("ncmad").rglob("*.pyx"))

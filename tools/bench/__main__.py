@@ -14,13 +14,14 @@ from editions import editions, overhead, tail
 from links import fast_links, loss, loss_variants, lossless, sharing, slow_links
 from live import datagrams, pipes
 from radio import radio, radio_errors
+from seals import seals
 from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
 CODE = codec, lengths, graph, editions, overhead, tail
 RADIO = radio, radio_errors
-LOOPBACK = transfer, scale, small, start, delay, datagrams, pipes
+LOOPBACK = seals, transfer, scale, small, start, delay, datagrams, pipes
 LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing
 PARTS = {part.__name__: part for part in (*CODE, *RADIO, *LOOPBACK, *LINKS)}
 
