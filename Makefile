@@ -8,19 +8,20 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test lint soak sanitize test-aarch64 wheel bench figures clean
 
-install: .venv/.installed
+install: .venv/.installed .venv/.with-fast
+
+.venv/.with-fast: OTHERWISE := || echo "ncmad is installed without its extra 'fast'"
 
 .venv/.installed: pyproject.toml setup.py $(COMPILED)
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
-	@$(MAKE) --silent .venv/.with-fast || echo "ncmad is installed without its extra 'fast'"
 
 # Installing '.[extra]' would compile the kernels again.
 .venv/.with-%: pyproject.toml | .venv/.installed
 	.venv/bin/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; \
 		print(*project["optional-dependencies"]["$*"], sep="\n")' <pyproject.toml >$@.txt
-	.venv/bin/pip install --quiet --disable-pip-version-check --requirement $@.txt
+	.venv/bin/pip install --quiet --disable-pip-version-check --requirement $@.txt $(OTHERWISE)
 	touch $@
 
 demo: install
