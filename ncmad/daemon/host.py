@@ -150,10 +150,9 @@ class Host:
         self.guard(self._read, source)
 
     def _read(self, source: BurstSocket) -> None:
-        runs = list(source.receive())
-        now = time.monotonic()
-        for datagrams, route, arrived in runs:
+        for datagrams, route, arrived in source.receive():
             peer: Peer = route
+            now = time.monotonic()
             if self._upstream and source is self._upstream.socket:
                 if route != self._upstream.route:
                     self.drops["stranger"] += len(datagrams)

@@ -26,8 +26,8 @@ from ncmad.protocol.machine import DEAD_AFTER, Pace
 _LINUX = sys.platform == "linux"
 _FORCE_BUFFERS = 32, 33
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
-# Read at one go: a whole grant's packets, since a turn of the loop costs more than cache misses.
-_READ_BYTES = 3 << 20
+# A turn of the loop reads a whole grant's packets, in pieces that stay in a core's own cache.
+_PIECE_BYTES, _PIECES = int(os.environ.get("XP", 384)) << 10, int(os.environ.get("XN", 16))
 _HINTS = {errno.EPERM: " (a firewall?)", errno.EMSGSIZE: " (does the packet size fit the MTU?)"}
 
 
@@ -71,7 +71,7 @@ class BurstSocket:
         self._drops = drops
         ask_for_buffers(self.socket, buffer)
         self.socket.setsockopt(socket.SOL_SOCKET, _datagrams.SO_TIMESTAMP, 1)
-        self._storage: Bytes = np.empty(_READ_BYTES, np.uint8)
+        self._storage: Bytes = np.empty(_PIECE_BYTES, np.uint8)
         self._sender = Sender(self.socket.fileno(), self._enable_offload())
         self._thread = threading.Thread(target=self._sender.run, name="send", daemon=True)
         self._moderator: Moderator | None = None
@@ -127,15 +127,20 @@ class BurstSocket:
         self.socket.close()
 
     def receive(self) -> Iterator[tuple[Bytes, Route, float]]:
-        """What has arrived and when, in runs of one size from one peer, until the next call."""
-        drained, runs = _datagrams.receive(self.socket.fileno(), self._storage)
+        """What has arrived and when, in runs of one size from one peer, each until the next."""
+        size = 0
+        for _ in range(_PIECES):
+            drained, runs = _datagrams.receive(self.socket.fileno(), self._storage)
+            now = time.monotonic()
+            for start, stop, width, arrived, address, origin in runs:
+                # The kernel's stamp is by the wall clock, which may have been set meanwhile.
+                arrived = arrived if now - DEAD_AFTER < arrived < now else now
+                size += stop - start
+                yield self._storage[start:stop].reshape(-1, width), Route(address, origin), arrived
+            if drained:
+                break
         if self._moderator:
-            self._moderator.note(runs[-1][1] if runs else 0, drained)
-        now = time.monotonic()
-        for start, stop, width, arrived, address, origin in runs:
-            # The kernel's stamp is by the wall clock, which may have been set meanwhile.
-            arrived = arrived if now - DEAD_AFTER < arrived < now else now
-            yield self._storage[start:stop].reshape(-1, width), Route(address, origin), arrived
+            self._moderator.note(size, drained)
 
     def send(self, datagrams: Bytes, route: Route, pace: Pace) -> None:
         lost = len(datagrams)
