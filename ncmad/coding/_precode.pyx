@@ -91,7 +91,7 @@ cdef class Precode:
             raise ValueError("the precode, its table and the message do not fit together")
         cdef uint8_t *packets = table.start + self.sparse * table.width
         with nogil:
-            if size:
+            if size and packets != &message[0]:
                 memcpy(packets, &message[0], size)
             memset(packets + size, 0, room - size)
             self.arithmetic.execute(program_of(self.steps), table, table,

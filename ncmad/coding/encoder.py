@@ -1,6 +1,6 @@
 """The encoder: the precode once, then any number of LT-coded packets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -63,10 +63,12 @@ class Encoder:
             raise InputError(
                 f"message has {len(data)} bytes, but {code.k} packets hold {code.k * per_packet}"
             )
-        self._arithmetic = arithmetic(code.field)
-        self._graph = graph_of(code)
-        self._inputs = buffers.table(code.inputs, packet_size)
-        if field.bits < 8:
+        self._precode(code, data, buffers.table(code.inputs, packet_size))
+
+    def _precode(self, code: BlockCode, data: Bytes, inputs: Bytes) -> None:
+        self._arithmetic, self._graph, self._inputs = arithmetic(code.field), graph_of(code), inputs
+        if (field := field_of(code.field)).bits < 8:
+            per_packet = field.message_bytes(packet_size := inputs.shape[1])
             padded = np.zeros((code.k, per_packet), np.uint8)
             padded.reshape(-1)[: len(data)] = data
             data = field.to_symbols(padded, packet_size).reshape(-1)
@@ -84,3 +86,17 @@ class Encoder:
         if count:
             self._graph.encode(self._arithmetic, first, count, self._inputs, out)
         return out
+
+
+class ReadingEncoder(Encoder):
+    """Spares a copy: `read` gives the message, and may put it into the room that it is offered."""
+
+    def __init__(
+        self, code: BlockCode, size: int, read: Callable[[Bytes | None], Bytes], packet_size: int
+    ) -> None:
+        inputs = buffers.table(code.inputs, packet_size)
+        room = inputs[code.sparse : code.sparse + code.k].reshape(-1)
+        # Whoever keeps a message in the room keeps the whole table.
+        suits = field_of(code.field).bits == 8 and 2 * size >= inputs.size
+        self.message = read(room if suits else None)
+        self._precode(code, self.message, inputs)

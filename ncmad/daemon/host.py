@@ -162,7 +162,8 @@ class Host:
             if not self._link_delay:
                 self.machine.waited = now - arrived
                 self.machine.receive(datagrams, peer, now)
-                self._dispatch(now)  # the peer can work on an answer while we read on
+                if self.machine.transmits:  # the peer can work on an answer while we read on
+                    self._dispatch(now)
             elif len(self._delayed) < MAX_DELAYED_BURSTS:
                 self._delayed.append((arrived + self._link_delay, datagrams.copy(), peer))
             else:

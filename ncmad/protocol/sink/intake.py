@@ -3,7 +3,7 @@
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.protocol.sink.scheduler import Scheduler
-from ncmad.protocol.wire._frames import run_starts
+from ncmad.protocol.wire._frames import runs
 from ncmad.protocol.wire.messages import Ran, Report
 
 
@@ -17,10 +17,9 @@ class Intake:
             raise PeerError("an output packet without a label")
         self._arrived += len(bodies)
         self.outputs += len(bodies)
-        starts = run_starts(bodies, 4)
-        for start, stop in zip(starts, [*starts[1:], len(bodies)], strict=True):
-            if generation := scheduler.generations.get(int.from_bytes(bodies[start, :4].tobytes())):
-                generation.stage(bodies[start:stop])
+        for number, run in runs(bodies, 4):
+            if generation := scheduler.generations.get(int.from_bytes(number)):
+                generation.stage(run)
 
     def _reported(self, scheduler: Scheduler, report: Report | Ran) -> int:
         """Returns how many packets were lost."""

@@ -5,10 +5,9 @@ from functools import partial
 
 import xxhash
 
-from ncmad.arrays import Bytes
 from ncmad.channel.field import field_of
 from ncmad.coding.block import BlockCode
-from ncmad.coding.encoder import Encoder
+from ncmad.coding.encoder import ReadingEncoder
 from ncmad.errors import PeerError, RunError
 from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_GENERATIONS, MAX_UNSTORED_BYTES
 from ncmad.protocol.machine import Machine, attempt
@@ -22,14 +21,16 @@ from ncmad.protocol.wire.messages import PACING, Ack, Ask, Block, Sent
 class Prepared:
     """A block that is ready to be sent. Making one takes time, and belongs in a job."""
 
-    def __init__(self, code: BlockCode, data: Bytes, packet_size: int) -> None:
-        self._encoder, self._packet_size = Encoder(code, data, packet_size), packet_size
-        self.digest = xxhash.xxh3_128_digest(data.data)
+    def __init__(self, block: Block, code: BlockCode, spool: Spool, stored: int) -> None:
+        read = partial(spool.fetch, block.offset, block.length, stored)
+        self._encoder = ReadingEncoder(code, block.length, read, block.packet_size)
+        self._packet_size = block.packet_size
+        self.digest = xxhash.xxh3_128_digest(self._encoder.message.data)
 
     def send(self, link: Link, ask: Ask, now: float) -> None:
         datagrams, bodies = link.blank(ask.count, wire.LABEL_BYTES + self._packet_size)
-        stamp(bodies, b"", wire.label(ask.generation, ask.first))
         self._encoder.packets(ask.first, ask.count, bodies[:, wire.LABEL_BYTES :])
+        stamp(bodies, b"", wire.label(ask.generation, ask.first))
         link.send_burst(wire.DatagramKind.CODED, datagrams, now)
 
 
@@ -61,19 +62,16 @@ class Blocks:
             self._finished(None, now)  # the sink has not heard
             return
         code, end = block.code(), block.offset + block.length
+        if end <= stored or len(self._blocks) >= 2 * MAX_OPEN_GENERATIONS:
+            self._machine.drops["stale"] += 1  # an announcement was repeated, or an ack is late
+            return
         if (
             not stored <= block.offset < end <= length
             or end - stored > MAX_UNSTORED_BYTES
             or block.k * block.packet_size > MAX_BLOCK_BYTES
             or block.length > block.k * field_of(code.field).message_bytes(block.packet_size)
-            or len(self._blocks) >= 2 * MAX_OPEN_GENERATIONS
         ):
             raise PeerError("a block outside the stream or the limits")
-
-        def work() -> Prepared:
-            return Prepared(
-                code, self._spool.fetch(block.offset, block.length, stored), block.packet_size
-            )
 
         def done(result: Prepared | RunError, now: float) -> None:
             self.reading -= 1
@@ -84,6 +82,7 @@ class Blocks:
                 self._finished(None, now)
 
         self._blocks[block.generation] = None
+        work = partial(Prepared, block, code, self._spool, stored)
         self.reading += 1
         self._machine.submit("disk", partial(attempt, work), done)
 

@@ -122,8 +122,7 @@ class Eager:
         def work() -> tuple[Block, Prepared]:
             [code] = generation_codes(ranks, terms.field, [k], "inactivation", seeds, edition=2)
             block = Block.of(self._stream, number, offset, length, terms.packet_size, code)
-            data = self._spool.fetch(offset, length, stored)
-            return block, Prepared(code, data, block.packet_size)
+            return block, Prepared(block, code, self._spool, stored)
 
         def done(result: tuple[Block, Prepared] | RunError, now: float) -> None:
             self.reading = False

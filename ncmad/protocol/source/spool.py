@@ -88,13 +88,16 @@ class Spool:
     def add(self, placed: Placed) -> None:
         self._waiting.append(placed)
 
-    def fetch(self, offset: int, length: int, stored: int) -> Bytes:
+    def fetch(self, offset: int, length: int, stored: int, room: Bytes | None) -> Bytes:
+        """Bytes that are all new are read into `room`, which must then keep them."""
         if self._failure:
             raise self._failure
         while self._chunks and self._chunks[0][0] + len(self._chunks[0][1]) <= stored:
             self._chunks.popleft()
         if offset + length > self._end:
-            chunk = buffers.table(1, offset + length - self._end)[0]
+            if room is None or offset != self._end:
+                room = buffers.table(1, offset + length - self._end)[0]
+            chunk = room[: offset + length - self._end]
             self._room = chunk.data
             try:
                 next(self._filler)

@@ -3,8 +3,8 @@ from ncmad.arrays import Bytes
 def stamp(rows: Bytes, prefix: bytes, first: int) -> None:
     """Starts each row with `prefix` and a 64-bit counter that begins at `first`."""
 
-def run_starts(rows: Bytes, width: int) -> list[int]:
-    """The rows whose first `width` bytes differ from those of the row before."""
+def runs(table: Bytes, width: int) -> list[tuple[bytes, Bytes]]:
+    """Splits the rows where their first `width` bytes change, and gives those bytes too."""
 
 class Crc32c:
     size: int

@@ -49,11 +49,17 @@ def stamp(uint8_t[:, :] rows, bytes prefix, uint64_t first):
         store(&rows[row, size], COUNTER_BYTES, first + row)
 
 
-def run_starts(const uint8_t[:, :] rows, ptrdiff_t width):
-    cdef ptrdiff_t row
+def runs(table, ptrdiff_t width):
+    cdef const uint8_t[:, :] rows = table
+    cdef ptrdiff_t row, start = 0, count = rows.shape[0]
     check(rows, width)
-    return [row for row in range(rows.shape[0])
-            if not row or memcmp(&rows[row, 0], &rows[row - 1, 0], width)]
+    found = []
+    for row in range(1, count + 1):
+        if row == count or memcmp(&rows[row, 0], &rows[start, 0], width):
+            found.append(((&rows[start, 0])[:width],
+                          table if row - start == count else table[start:row]))
+            start = row
+    return found
 
 
 cdef inline uint32_t checksum(crc_t crc, const uint8_t[:, :] rows, ptrdiff_t row,

@@ -13,12 +13,15 @@ from ncmad.errors import PeerError
 from ncmad.protocol.machine import DEAD_AFTER, Machine, Pace, Peer, Transmit
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import messages
-from ncmad.protocol.wire._frames import ReplayWindow, run_starts, stamp
+from ncmad.protocol.wire._frames import ReplayWindow, runs, stamp
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, PREFIX_BYTES, DatagramKind
 from ncmad.protocol.wire.messages import Bye, Features, Message, shorten
 from ncmad.protocol.wire.seal import Seal, seal_for
 
 _SHORTEST = HEADER_BYTES + 5
+_KINDS = [
+    {wire.prefix(kind, sealed, b""): kind for kind in DatagramKind} for sealed in (False, True)
+]
 
 
 def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[DatagramKind, bytes, Bytes]]:
@@ -26,34 +29,33 @@ def sort_burst(machine: Machine, datagrams: Bytes) -> Iterator[tuple[DatagramKin
     if datagrams.shape[1] < _SHORTEST:
         machine.drops["malformed"] += len(datagrams)
         return
-    starts = run_starts(datagrams, PREFIX_BYTES)
-    for start, stop in zip(starts, [*starts[1:], len(datagrams)], strict=True):
-        prefix = datagrams[start, :PREFIX_BYTES].tobytes()
-        kind = prefix[3] & ~wire.ENCRYPTED
-        if prefix[:2] == wire.MAGIC and prefix[2] != wire.VERSION:
-            machine.drops["version"] += stop - start
-        elif prefix[:2] != wire.MAGIC or kind >= len(DatagramKind):
-            machine.drops["malformed"] += stop - start
-        elif bool(prefix[3] & wire.ENCRYPTED) != (machine.key is not None):
-            machine.drops["key"] += stop - start
+    kinds = _KINDS[machine.key is not None]
+    for prefix, run in runs(datagrams, PREFIX_BYTES):
+        if (kind := kinds.get(prefix[:4])) is not None:
+            yield kind, prefix[4:], run
+        elif prefix[:4] in _KINDS[machine.key is None]:
+            machine.drops["key"] += len(run)
         else:
-            yield DatagramKind(kind), prefix[4:], datagrams[start:stop]
+            is_newer = prefix[:2] == wire.MAGIC and prefix[2] != wire.VERSION
+            machine.drops["version" if is_newer else "malformed"] += len(run)
 
 
 def without(machine: Machine, datagrams: Bytes, rows: list[int], reason: str) -> Bytes:
-    if not rows:
-        return datagrams
     machine.drops[reason] += len(rows)
     return np.delete(datagrams, rows, axis=0)
 
 
 def genuine(machine: Machine, seal: Seal, datagrams: Bytes) -> Bytes:
-    reason = "checksum" if machine.key is None else "authentication"
-    return without(machine, datagrams, seal.open(datagrams), reason)
+    if rows := seal.open(datagrams):
+        reason = "checksum" if machine.key is None else "authentication"
+        return without(machine, datagrams, rows, reason)
+    return datagrams
 
 
 def rows_of(bodies: Bytes) -> list[bytes]:
     """Without the copies of a bundle, which follow one another."""
+    if len(bodies) == 1:
+        return [bodies.tobytes()]
     return list(dict.fromkeys(body.tobytes() for body in bodies))
 
 
@@ -95,6 +97,9 @@ class Link:
         self.connection = hashlib.sha256(transcript).digest()[:4]
         seals = [seal_for(machine.key, side, transcript) for side in (b"dialler", b"listener")]
         self._sending, self._receiving = seals if dialled else seals[::-1]
+        self._prefixes = [
+            wire.prefix(k, machine.key is not None, self.connection) for k in DatagramKind
+        ]
         self.sequence, self.trailer_bytes = 1, self._sending.size
         self._replays = ReplayWindow()
         self.created = self.heard = now
@@ -102,9 +107,6 @@ class Link:
 
     def is_dead(self, now: float) -> bool:
         return self.closed or now - self.heard > DEAD_AFTER
-
-    def _prefix(self, kind: DatagramKind) -> bytes:
-        return wire.prefix(kind, self._machine.key is not None, self.connection)
 
     @property
     def limit(self) -> LinkLimit:
@@ -116,7 +118,7 @@ class Link:
         return 0
 
     def send(self, message: Message) -> None:
-        header = self._prefix(DatagramKind.CONTROL) + self.sequence.to_bytes(8)
+        header = self._prefixes[DatagramKind.CONTROL] + self.sequence.to_bytes(8)
         self.sequence += 1
         self._machine.transmits.append(Transmit(self.peer, single(header, message, self._sending)))
 
@@ -143,7 +145,7 @@ class Link:
             self.transmit(kind, datagrams)
 
     def transmit(self, kind: DatagramKind, datagrams: Bytes, pace: Pace | None = None) -> None:
-        stamp(datagrams, self._prefix(kind), self.sequence)
+        stamp(datagrams, self._prefixes[kind], self.sequence)
         self.sequence += len(datagrams)
         self._sending.close(datagrams)
         self._machine.transmits.append(Transmit(self.peer, datagrams, pace))
@@ -154,22 +156,29 @@ class Link:
         """Sends what has been waiting and is due, and returns when to call again."""
         return math.inf
 
-    def open(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+    def open(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterable[Message | Bytes]:
         """The control messages in a run of datagrams, or the bodies of its packets."""
         datagrams = genuine(self._machine, self._receiving, datagrams)
-        if len(datagrams):
-            repeats = self._replays.repeats(datagrams, PREFIX_BYTES)
+        if len(datagrams) and (repeats := self._replays.repeats(datagrams, PREFIX_BYTES)):
             datagrams = without(self._machine, datagrams, repeats, "replay")
-        if len(datagrams):
-            self.heard, self.answered = now, True
-            yield from self._take(kind, datagrams, now)
-
-    def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+        if not len(datagrams):
+            return ()
+        self.heard, self.answered = now, True
+        self._note(datagrams, now)
         bodies = datagrams[:, HEADER_BYTES : -self.trailer_bytes]
         if kind is DatagramKind.CONTROL:
-            yield from parse_messages(self._machine, rows_of(bodies))
-        else:
-            yield bodies
+            return self._unwrap(parse_messages(self._machine, rows_of(bodies)), now)
+        self._note_packets(len(bodies), now)
+        return (bodies,)
+
+    def _note(self, datagrams: Bytes, now: float) -> None:
+        """These are genuine and new."""
+
+    def _note_packets(self, count: int, now: float) -> None:
+        pass
+
+    def _unwrap(self, arrived: Iterator[Message], now: float) -> Iterator[Message]:
+        return arrived
 
 
 def contest(

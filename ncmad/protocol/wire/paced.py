@@ -181,7 +181,7 @@ class PacedLink(Link):
             if count < len(datagrams):
                 self._queue.appendleft(_Burst(kind, datagrams[count:], since))
 
-    def _take(self, kind: DatagramKind, datagrams: Bytes, now: float) -> Iterator[Message | Bytes]:
+    def _note(self, datagrams: Bytes, now: float) -> None:
         self._flush_at = -math.inf
         arrived = now - self._machine.waited
         if self._train >= _TRAIN.start and arrived > self._arrived + _RECEIPT_DELAY:
@@ -192,16 +192,18 @@ class PacedLink(Link):
             if sequence - self._highest > len(datagrams):  # a gap, which may have held a message
                 self._owe_receipt(False, now)
             self._highest, self._arrived = sequence, arrived
-        for item in super()._take(kind, datagrams, now):
-            if isinstance(item, Bundle):
-                if item.probe or item.messages:
-                    self._owe_receipt(not item.probe, now)
-            elif isinstance(item, np.ndarray):
-                self._train += len(item)
-                self._owe_receipt(self._train not in _TRAIN, now)
+
+    def _note_packets(self, count: int, now: float) -> None:
+        self._train += count
+        self._owe_receipt(self._train not in _TRAIN, now)
+
+    def _unwrap(self, arrived: Iterator[Message], now: float) -> Iterator[Message]:
+        for item in arrived:
             if not isinstance(item, Bundle):
                 yield item
                 continue
+            if item.probe or item.messages:
+                self._owe_receipt(not item.probe, now)
             try:
                 if (seconds := self._pacer.confirm(item, now)) is not None:
                     self._news_at, self._probes = now, 0

@@ -108,7 +108,7 @@ class Pacer:
     def _note(self, first: int, count: int, size: int, pace: Pace) -> Pace:
         before, each = (self._sent, self._sends, self._sending), size / self.controller.rate
         sends = -(-count // pace.together)
-        pace = pace._replace(late=array("d", bytes(8 * sends)))
+        pace = Pace(pace.at, pace.gap, pace.together, array("d", bytes(8 * sends)))
         self._releases.append(_Release(first, count, size, *before, each, pace))
         self._sending += count * each
         self._sent, self._sends = self._sent + count * size, self._sends + sends
