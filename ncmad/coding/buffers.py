@@ -7,7 +7,7 @@ import numpy as np
 
 from ncmad.arrays import Bytes
 
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
 _SMALLEST, _LARGEST = 120_000, 1 << 25
 _SPARE_BYTES_PER_SIZE = 1 << 27
 
@@ -16,8 +16,10 @@ _lent: dict[int, tuple[object, Bytes]] = {}
 
 
 def _aligned(size: int) -> Bytes:
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size]
+    """NumPy asks for huge pages from 4 MiB on, which spares faults and misses in the TLB."""
+    unit = _HUGE_PAGE if size >= _HUGE_PAGE else _CACHE_LINE
+    raw = np.empty(size + unit, np.uint8)
+    return raw[-raw.ctypes.data % unit :][:size]
 
 
 def _recycle(lease: object) -> None:

@@ -27,7 +27,7 @@ _LINUX = sys.platform == "linux"
 _FORCE_BUFFERS = 32, 33
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
 # A turn of the loop reads a whole grant's packets, in pieces that stay in a core's own cache.
-_PIECE_BYTES, _PIECES = int(os.environ.get("XP", 512)) << 10, int(os.environ.get("XN", 16))
+_PIECE_BYTES, _PIECES = 768 << 10, 8
 _HINTS = {errno.EPERM: " (a firewall?)", errno.EMSGSIZE: " (does the packet size fit the MTU?)"}
 
 

@@ -1,6 +1,7 @@
 """Sends a source's datagrams on, to the address that the sink's operator named."""
 
 import math
+import socket
 import time
 
 from ncmad.daemon.address import Address
@@ -15,7 +16,8 @@ from ncmad.errors import InputError
 # A block is decoded all at once, but a receiver's default buffer is 208 KiB, and charges about a
 # kilobyte for each datagram beyond its size. So a third of that leaves at a time.
 _BURST_BYTES, _CHARGE, _PAUSE = 70_000, 1000, 0.001
-_LONGEST = 65_527  # over IPv6; only a program's message can be longer, and it must not seem sent
+# Only a program's message can be longer, or one from IPv6 for IPv4, and it must not seem sent.
+_LONGEST = {socket.AF_INET: 65_507, socket.AF_INET6: 65_527}
 
 
 class Forwarder(Observer):
@@ -26,7 +28,10 @@ class Forwarder(Observer):
             self._socket = PlainSocket(family, buffer)
         except OSError as error:
             raise InputError(refusal(target, error.errno or 0)) from None
-        self.queue, self._alarm = DatagramQueue(self._send, _LONGEST), Alarm(self._send)
+        self.queue, self._alarm = (
+            DatagramQueue(self._send, _LONGEST[socket.AddressFamily(family)]),
+            Alarm(self._send),
+        )
         self._allowance, self._refill_at = 0, -math.inf
         self._reminder = Reminder("send_error")
 

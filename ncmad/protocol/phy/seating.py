@@ -15,7 +15,10 @@ class Seating:
         self.seats: dict[str, Seat] = {}
 
     def of_link(self, link: Link) -> Seat | None:
-        return next((seat for seat in self.seats.values() if seat.link is link), None)
+        for seat in self.seats.values():
+            if seat.link is link:
+                return seat
+        return None
 
     def of_streams(self, streams: Sequence[int]) -> list[Seat]:
         return [seat for seat in self.seats.values() if seat.stream in streams]

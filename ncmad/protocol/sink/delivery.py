@@ -16,6 +16,8 @@ from ncmad.protocol.sink.unpacker import Outcome
 from ncmad.protocol.wire.entries import EntryHeader, live_place, show_name
 from ncmad.protocol.wire.messages import VERDICTS
 
+DECODING = "decode"
+"""The lane."""
 _MAX_BAD_BLOCKS = 32
 
 
@@ -28,16 +30,15 @@ class Delivery:
 
     def decode(self, scheduler: Scheduler, now: float) -> None:
         for generation in list(scheduler.generations.values()):
-            if generation.absorb(self._census):
+            if generation.has_output and generation.absorb(self._census):
                 generation.busy = True
                 solved = partial(self._solved, scheduler, generation)
-                self._machine.perform(generation.is_small, "decode", generation.solve, solved, now)
+                self._machine.perform(generation.is_small, DECODING, generation.solve, solved, now)
             if generation.busy:
                 continue
-            for member in generation.members:
-                if member.is_open and (reason := generation.hopeless(member)):
-                    self._roster.close(member.stream, now, RunError(reason))
-            if not any(member.is_open for member in generation.members):
+            for member, reason in generation.hopeless():
+                self._roster.close(member.stream, now, RunError(reason))
+            if not generation.is_open:
                 del scheduler.generations[generation.number]
                 self.decode_seconds += generation.decode_seconds
                 self._machine.emit("generation", now, **generation.summary())

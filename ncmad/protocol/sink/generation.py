@@ -92,7 +92,7 @@ class Generation:
         self.granted = 0
         self._unreported: Counter[int] = Counter()
         """Granted slots, by the set of their senders."""
-        self.busy = False
+        self.busy, self._is_judged = False, True
         self.decode_seconds = 0.0
 
     def confirm(self, member: Member, digest: bytes, now: float) -> None:
@@ -105,7 +105,10 @@ class Generation:
 
     def pending(self, senders: int = -1) -> int:
         """The slots of any of these senders whose output the decoder has not seen."""
-        return self._landed + sum(n for each, n in self._unreported.items() if each & senders)
+        pending = self._landed
+        for each, count in self._unreported.items():
+            pending += count if each & senders else 0
+        return pending
 
     def give_up(self) -> None:
         for member in self.members:
@@ -119,8 +122,17 @@ class Generation:
         """Whether decoding it is quicker than handing it to another thread."""
         return bool(self._decoder.demand[-1] * self._width <= _SMALL_BYTES)
 
-    def involves(self, cohort: int) -> bool:
-        return any(member.is_open and member.stream.cohort == cohort for member in self.members)
+    @property
+    def is_open(self) -> bool:
+        return any(member.is_open for member in self.members)
+
+    def waiting(self, cohort: int) -> int:
+        """The set of the cohort's members that are still open."""
+        waiting = 0
+        for at, member in enumerate(self.members):
+            if member.stream.cohort == cohort and not (member.done or member.stream.closed):
+                waiting |= 1 << at
+        return waiting
 
     def senders(self, cohort: int, now: float) -> int:
         """The set of the cohort's members that should send now."""
@@ -156,11 +168,7 @@ class Generation:
 
     def unplanned(self, cohort: int) -> float:
         """The slots that the cohort's members should still take, beyond those granted."""
-        waiting = sum(
-            1 << at
-            for at, member in enumerate(self.members)
-            if member.is_open and member.stream.cohort == cohort
-        )
+        waiting = self.waiting(cohort)
         return (
             max(0, self.need(waiting) - self.pending(waiting)) if waiting and not self.busy else 0
         )
@@ -201,10 +209,13 @@ class Generation:
         self._landed_ran += ran
         self._landed_senders &= senders
 
+    @property
+    def has_output(self) -> bool:
+        return bool(self._landed) and not self.busy
+
     def absorb(self, census: Census) -> bool:
         """Passes reported output to the decoder, and says whether `solve` is worth running."""
-        if self.busy or not self._landed:
-            return False
+        self._is_judged = False
         started = time.thread_time()
         batches = wire.read_outputs(self._staging[: self._reported], self._sources)
         batches = batches._replace(columns=batches.columns[:, self._indices])
@@ -248,7 +259,14 @@ class Generation:
     def solved(self) -> None:
         self.busy, self._need = False, None
 
-    def hopeless(self, member: Member) -> str | None:
+    def hopeless(self) -> list[tuple[Member, str]]:
+        """The members that the latest output has shown to be so, and why."""
+        if self._is_judged:
+            return []
+        self._is_judged = True
+        return [(m, reason) for m in self.members if m.is_open and (reason := self._trouble(m))]
+
+    def _trouble(self, member: Member) -> str | None:
         if member.barren_slots > _MAX_BARREN_SLOTS:
             barren = f"none of its packets arrived in {_MAX_BARREN_SLOTS} slots"
             if self._lost < _MAX_BARREN_SLOTS // 100:

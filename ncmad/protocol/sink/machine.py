@@ -16,7 +16,7 @@ from ncmad.arrays import Bytes
 from ncmad.channel.model import check_source_names
 from ncmad.errors import InputError, PeerError
 from ncmad.protocol.machine import HEARTBEAT, Entropy, Machine, Peer, Result
-from ncmad.protocol.sink.delivery import Delivery
+from ncmad.protocol.sink.delivery import DECODING, Delivery
 from ncmad.protocol.sink.estimate import Census
 from ncmad.protocol.sink.inbox import InboxFor
 from ncmad.protocol.sink.intake import Intake
@@ -148,8 +148,9 @@ class Sink(Machine):
         self, lane: str, work: Callable[[], Result], done: Callable[[Result, float], None]
     ) -> None:
         def finished(result: Result, now: float) -> None:
-            self._deadline = now
             done(result, now)
+            if lane == DECODING or self._roster.has_news:  # most writes change nothing
+                self._deadline = now
 
         super().submit(lane, work, finished)
 

@@ -1,6 +1,7 @@
 """The sink's streams, one for each source: how they open, are acknowledged, and close."""
 
 import logging
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Final
@@ -146,6 +147,13 @@ class Roster:
 
         self.close_where(is_gone, now)
         self._sessions.expire(self.streams, now)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether there is something to say, or a stream that has been waiting for its inbox."""
+        return bool(self._untold) or any(
+            stream.needs_ack or stream.blocked_since < math.inf for stream in self.streams.values()
+        )
 
     def tell_closes(self, link: Link) -> None:
         for close in self._untold:

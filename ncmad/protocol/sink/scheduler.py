@@ -73,7 +73,7 @@ class Scheduler:
             return self.grants.probe(now)
         for cohort in {stream.cohort for stream in streams}:
             members = [stream for stream in streams if stream.cohort == cohort]
-            generations = [each for each in granted if each.involves(cohort)]
+            generations = [each for each in granted if each.waiting(cohort)]
             self.grants.fill(cohort, generations, now)
             if len(generations) >= self._open_limit:
                 _evict_silent(generations, members, now)
@@ -169,9 +169,10 @@ class Scheduler:
         ]
 
     def _announce_again(self, now: float) -> float:
-        deadline, timeout = math.inf, self.grants.flows[COMMON].round_trip.timeout
+        deadline = math.inf
         for generation in self.generations.values():
-            if missing := [m for m in generation.members if m.is_open and m.digest is None]:
+            if missing := [m for m in generation.members if m.digest is None and m.is_open]:
+                timeout = self.grants.flows[COMMON].round_trip.timeout
                 pause = min(max(timeout, (now - generation.opened_at) / 4), 0.5)
                 if now >= generation.announced_at + pause:
                     generation.announced_at = now
