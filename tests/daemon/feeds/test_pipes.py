@@ -22,7 +22,7 @@ def test_a_pause_in_nonblocking_input_is_not_its_end(monkeypatch, buffering):
     os.set_blocking(reading, False)
     later = [b"second", b"first "]
 
-    def write_more():
+    def write_more(_timeout):
         os.write(writing, later.pop()) if later else os.close(writing)
 
     waiting = SimpleNamespace(register=lambda *_: None, poll=write_more)
