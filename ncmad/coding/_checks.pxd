@@ -22,6 +22,8 @@ cdef class CheckSystem:
     cdef uint8_t *factors
     cdef ptrdiff_t width, settled_rank, count
     cdef const uint8_t *unpacked(self, const uint8_t *form) noexcept nogil
+    cdef void weigh(self, uint8_t *row, const uint8_t *forms, const int32_t *terms,
+                    const uint8_t *factors, ptrdiff_t count) noexcept nogil
     cdef void catch_up(self, Steps checks, const uint8_t *forms) noexcept nogil
     cdef const uint8_t *substituted(self, const uint8_t *row) noexcept nogil
     cdef settle(self)

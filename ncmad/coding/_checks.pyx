@@ -5,23 +5,27 @@ the checks as a small system in the free unknowns alone, which is made anew when
 """
 
 cimport cython
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._dense cimport row_of, symbol, whole_vectors
+from ncmad.coding._dense cimport row_of, symbol
 from ncmad.coding._growth cimport zeroed
-from ncmad.coding._rows cimport add_term, end_step
+from ncmad.coding._rows cimport add_term, end_step, whole_vectors
 
 cdef enum:
+    SHORTEST_RUN = 3  # of one factor, that is worth summing first
     LONGEST_RUN = 256
 
-cdef uint8_t[256][8] BITS
+cdef uint64_t[256] SPREAD  # a byte for each bit
+cdef uint64_t[256][8] MASKS  # a word for each bit
 cdef uint8_t[LONGEST_RUN] ONES
 cdef int byte, bit
 memset(ONES, 1, LONGEST_RUN)
 for byte in range(256):
     for bit in range(8):
-        BITS[byte][bit] = byte >> bit & 1
+        (<uint8_t *>&SPREAD[byte])[bit] = byte >> bit & 1
+        MASKS[byte][bit] = -<uint64_t>(byte >> bit & 1)
 
 
 @cython.final
@@ -47,34 +51,51 @@ cdef class CheckSystem:
         cdef ptrdiff_t index, width = self.width
         if self.plain.packed:
             for index in range(width // 8):
-                memcpy(row + 8 * index, BITS[form[index]], 8)
+                memcpy(row + 8 * index, &SPREAD[form[index]], 8)
         else:
             memcpy(row, form, width)
         return row
 
+    cdef void weigh(self, uint8_t *row, const uint8_t *forms, const int32_t *terms,
+                    const uint8_t *factors, ptrdiff_t count) noexcept nogil:
+        """A weighted sum of packed forms. They stay packed, in a sum for each bit of the factors."""
+        cdef uint64_t *sums = <uint64_t *>(self.scratch + self.width)
+        cdef const uint64_t *masks
+        cdef const uint8_t *form
+        cdef uint64_t word
+        cdef ptrdiff_t index, bit, run, at = 0, words = self.width // 64
+        memset(sums, 0, self.width)
+        while at < count:
+            run, form, masks = 1, forms + terms[at] * self.plain.width, MASKS[factors[at]]
+            if at + SHORTEST_RUN < count and factors[at + SHORTEST_RUN] == factors[at]:
+                while run < LONGEST_RUN and at + run < count and factors[at + run] == factors[at]:
+                    run += 1
+                self.arithmetic.gather(&self.arithmetic.field, self.scratch, forms,
+                                       self.plain.width, terms + at, ONES, run, self.plain.width)
+                form = self.scratch
+            for index in range(words):
+                memcpy(&word, form + 8 * index, 8)
+                for bit in range(8):
+                    sums[8 * index + bit] ^= word & masks[bit]
+            at += run
+        for index in range((self.plain.unknowns + 7) // 8):
+            form, word = <const uint8_t *>(sums + index // 8 * 8) + index % 8, 0
+            for bit in range(8):
+                word |= SPREAD[form[8 * bit]] << bit
+            memcpy(row + 8 * index, &word, 8)
+
     cdef void catch_up(self, Steps checks, const uint8_t *forms) noexcept nogil:
         """Takes each new step, run on `forms`, as an equation."""
-        cdef uint8_t *total = self.scratch + self.width
-        cdef ptrdiff_t at, end, run
-        cdef int32_t[2] pair
-        cdef uint8_t[2] weights
+        cdef ptrdiff_t at, count
+        cdef uint8_t *row
         while self.count < checks.count:
-            at, end = checks.offsets[self.count], checks.offsets[self.count + 1]
-            pair[0], pair[1], weights[0] = 2 + self.count, 0, 1
-            while at < end:  # a run of one coefficient is summed while still packed
-                run, weights[1] = 1, checks.factors[at]
-                while (run < LONGEST_RUN and at + run < end
-                       and checks.factors[at + run] == weights[1]):
-                    run += 1
-                if run > 1:
-                    self.arithmetic.gather(&self.arithmetic.field, total, forms, self.plain.width,
-                                           checks.terms + at, ONES, run, self.plain.width)
-                    self.unpacked(total)
-                else:
-                    self.unpacked(forms + checks.terms[at] * self.plain.width)
-                self.arithmetic.gather(&self.arithmetic.field, self.rows + self.count * self.width,
-                                       self.scratch, self.width, pair, weights, 2, self.width)
-                at += run
+            at, row = checks.offsets[self.count], self.rows + self.count * self.width
+            count = checks.offsets[self.count + 1] - at
+            if self.plain.packed:
+                self.weigh(row, forms, checks.terms + at, checks.factors + at, count)
+            else:
+                self.arithmetic.gather(&self.arithmetic.field, row, forms, self.width,
+                                       checks.terms + at, checks.factors + at, count, self.width)
             self.count += 1
             self.settled_rank = -1
 

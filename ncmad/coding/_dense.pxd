@@ -1,11 +1,7 @@
 cimport cython
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from ncmad.coding._rows cimport Arithmetic
-
-
-cdef inline ptrdiff_t whole_vectors(ptrdiff_t size) noexcept nogil:
-    return (size + 63) // 64 * 64
+from ncmad.coding._rows cimport Arithmetic, Steps
 
 
 @cython.final
@@ -21,7 +17,13 @@ cdef class Eliminator:
     cdef ptrdiff_t bytes_for(self, ptrdiff_t symbols) noexcept nogil
     cdef void combine(self, ptrdiff_t target, ptrdiff_t terms, ptrdiff_t length) noexcept nogil
     cdef ptrdiff_t reduce(self, const uint8_t *equation, ptrdiff_t length) noexcept nogil
+    cdef void clear(self, ptrdiff_t pivot, ptrdiff_t length) noexcept nogil
     cdef bint accept(self, const uint8_t *equation) noexcept nogil
+    cdef uint64_t choose_pivots(self, ptrdiff_t word, ptrdiff_t count, int32_t *labels,
+                                uint64_t *mixes) noexcept nogil
+    cdef int accept_staged(self, ptrdiff_t count, int32_t *labels, Steps steps) except -1 nogil
+    cdef int add_solution(self, Steps steps, const int32_t *rows, int32_t sides,
+                          int32_t tables) except -1 nogil
     cdef bint determines(self, const uint8_t *form) noexcept nogil
 
 

@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 from ncmad.coding._rows cimport Arithmetic
@@ -21,6 +22,7 @@ cdef struct Entry:
     int32_t formula
 
 
+@cython.final
 cdef class LocalSolver:
     cdef Arithmetic arithmetic
     cdef int sources, method
@@ -30,8 +32,9 @@ cdef class LocalSolver:
     cdef Entry *entries
     cdef ptrdiff_t matrix_count, matrix_room, coefficient_count, coefficient_room
     cdef ptrdiff_t formula_count, formula_room, entry_count, entry_room
-    cdef readonly ptrdiff_t computed
-    cdef Entry *find(self, uint64_t key) except NULL nogil
+    cdef readonly ptrdiff_t computed  # local solutions that were not found in the cache
+    cdef inline Entry *find(self, uint64_t key) except NULL nogil
     cdef int intern(self, const uint8_t *columns, int count) except -1 nogil
     cdef Entry *solve(self, int matrix, uint32_t known) except NULL nogil
     cdef void pivot(self, Formula *work, int count, int column, int source) noexcept nogil
+    cdef list take_uses(self)

@@ -3,8 +3,9 @@
 The answer depends only on the transfer matrix and the known set, so it is computed once.
 """
 
+cimport cython
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from ncmad.coding._growth cimport reserve
 
@@ -31,6 +32,7 @@ cdef inline int lone_source(const Formula *column, int sources, uint32_t known) 
     return found
 
 
+@cython.final
 cdef class LocalSolver:
     def __init__(self, Arithmetic arithmetic not None, int sources, str decoder):
         if not 1 <= sources <= MAX_SOURCES:
@@ -44,7 +46,7 @@ cdef class LocalSolver:
         free(self.formulas)
         free(self.entries)
 
-    cdef Entry *find(self, uint64_t key) except NULL nogil:
+    cdef inline Entry *find(self, uint64_t key) except NULL nogil:
         """The entry for `key`. A new one has formula -1."""
         cdef Entry *entry
         cdef ptrdiff_t at, room = max(64, 4 * self.entry_room)
@@ -68,6 +70,7 @@ cdef class LocalSolver:
         """The number of the matrix with these columns, counted as one use."""
         cdef int at, size = count * self.sources
         cdef uint64_t key = count
+        cdef bint differs
         cdef Entry *entry
         cdef Matrix *matrix
         for at in range(size):
@@ -77,8 +80,10 @@ cdef class LocalSolver:
             if entry.formula < 0:
                 break
             matrix = &self.matrices[entry.formula]
-            if matrix.columns == count and not memcmp(
-                    self.coefficients + matrix.offset, columns, size):
+            differs = matrix.columns != count
+            for at in range(0 if differs else size):
+                differs |= self.coefficients[matrix.offset + at] != columns[at]
+            if not differs:
                 matrix.uses += 1
                 return entry.formula
             key += 1
@@ -159,7 +164,8 @@ cdef class LocalSolver:
                     break
         return entry
 
-    def take_uses(self):
+    cdef list take_uses(self):
+        """The transfer matrices seen since the last call, and how often."""
         cdef Matrix *matrix
         cdef ptrdiff_t index, at, end
         uses = []

@@ -6,7 +6,7 @@ from ncmad.coding._precode cimport Precode
 from ncmad.coding._rows cimport Steps
 
 cdef enum:
-    NONE = -1
+    USERS = 16  # a cache line of them
 
 cdef struct Input:
     int32_t edge, uses
@@ -37,6 +37,9 @@ cdef class Peeler:
     cdef int32_t missing[MAX_SOURCES]
     cdef bint keeps_spares
     cdef Input *inputs
+    # The nodes that wait for each input: the first few in a row of `users`, the rest in a list.
+    cdef int32_t *users
+    cdef void *user_memory
     cdef Edge *edges
     cdef Node *nodes
     cdef Batch *batches
@@ -50,19 +53,24 @@ cdef class Peeler:
     cdef Steps log
     cdef ptrdiff_t input_room, edge_room, node_room, batch_room, step_room, member_room
     cdef ptrdiff_t ripple_room, pair_room, node_count, batch_count, ripple_count, pair_count
-    cdef ptrdiff_t all_missing, inactive_room, busiest_room
-    cdef readonly ptrdiff_t edge_count, step_count, output_count, inactive_count
+    cdef ptrdiff_t all_missing, inactive_room, busiest_room, listed_count
+    cdef ptrdiff_t edge_count, step_count, output_count, inactive_count
     cdef add_source(self, int source, int active, Precode precode)
-    cdef inline int make_room(self, int nodes, int edges) except -1 nogil
+    cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil
     cdef inline void link(self, int source, int batch, int degree) noexcept nogil
     cdef inline void resolve(self, int index) noexcept nogil
     cdef inline void examine(self, int index) noexcept nogil
     cdef int solve_batch(self, Batch *batch) except -1 nogil
     cdef inline int make_known(self, Node *node) except -1 nogil
+    cdef inline int relieve(self, int index, int packet) except -1 nogil
     cdef int propagate(self) except -1 nogil
     cdef int add_batch(self, uint32_t number, const uint8_t *columns, int count) except -1 nogil
+    cdef ptrdiff_t add(self, const uint32_t *numbers, const uint8_t *columns,
+                       ptrdiff_t rows) except -1
     cdef int busiest_of_a_pair(self, uint32_t sources) noexcept nogil
     cdef ptrdiff_t list_busiest(self, uint32_t sources) except -1 nogil
-    cpdef uint32_t finished(self)
+    cdef inactivate(self, uint32_t sources, ptrdiff_t limit)
+    cdef uint32_t finished(self) noexcept
     cdef inline int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil
+    cdef inline void fetch(self, const Step *steps) noexcept nogil
     cdef int update_log(self) except -1 nogil

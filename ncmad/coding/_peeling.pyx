@@ -6,26 +6,37 @@ clean node with one unresolved input resolves it. A clean node with none, that r
 a spare equation. Both are logged as steps, and each edge is visited once.
 """
 
-import numpy as np
-
 cimport cython
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ncmad.coding._graph cimport Graph
-from ncmad.coding._growth cimport reserve
+from ncmad.coding._growth cimport reserve, resized
 from ncmad.coding._local cimport Entry, Formula
-from ncmad.coding._rows cimport add_term, end_step
+from ncmad.coding._rows cimport NONE, add_term, end_step
 
 cdef enum:
     CHUNK = 16
+    AHEAD = 8  # steps, by which a long block's log fetches what it will read
 
 cdef extern from *:
-    int popcount "__builtin_popcount"(unsigned int) nogil
+    void prefetch "__builtin_prefetch"(const void *) nogil
+
+cdef uint8_t[256] ONE_BITS
+cdef int byte
+for byte in range(256):
+    ONE_BITS[byte] = ONE_BITS[byte >> 1] + (byte & 1)
+
+
+cdef inline int popcount(uint32_t sources) noexcept nogil:
+    """The compiler's own is a call, unless it may assume a recent processor."""
+    return ONE_BITS[sources & 255] + ONE_BITS[sources >> 8]
 
 
 @cython.final
 cdef class Peeler:
+    """Rows are numbered through all sources' input packets, then the output packets."""
+
     def __init__(self, LocalSolver local not None, list graphs, list precodes, bint keeps_spares):
         cdef Graph graph
         cdef Precode precode
@@ -43,7 +54,8 @@ cdef class Peeler:
         reserve(&self.inputs, &self.input_room, total, sizeof(Input))
         reserve(&self.ripple, &self.ripple_room, total, sizeof(int32_t))
         reserve(&self.inactive, &self.inactive_room, total, sizeof(int32_t))
-        self.make_room(min(total, 1 << 12), 8 * min(total, 1 << 12))
+        self.users = <int32_t *>resized(&self.user_memory, <size_t>total * USERS * sizeof(int32_t))
+        self.make_room(3 * min(total, 1 << 17) // 2, 12 * min(total, 1 << 17))
         for source in range(local.sources):
             self.add_source(source, (<Graph>graphs[source]).active, precodes[source])
         for index in range(total if keeps_spares else 0):
@@ -71,6 +83,7 @@ cdef class Peeler:
 
     def __dealloc__(self):
         free(self.inputs)
+        free(self.user_memory)
         free(self.edges)
         free(self.nodes)
         free(self.batches)
@@ -81,10 +94,10 @@ cdef class Peeler:
         free(self.inactive)
         free(self.busiest)
 
-    cdef inline int make_room(self, int nodes, int edges) except -1 nogil:
+    cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil:
         """Reserves all that so many more nodes can ever need, so that propagation cannot fail."""
         reserve(&self.members, &self.member_room, self.edge_count + edges + CHUNK, sizeof(int32_t))
-        reserve(&self.edges, &self.edge_room, self.edge_count + edges, sizeof(Edge))
+        reserve(&self.edges, &self.edge_room, self.listed_count + edges, sizeof(Edge))
         reserve(&self.nodes, &self.node_room, self.node_count + nodes, sizeof(Node))
         reserve(&self.steps, &self.step_room, self.node_count + nodes, sizeof(Step))
         return reserve(&self.pairs, &self.pair_room, self.node_count + nodes, sizeof(int32_t))
@@ -99,8 +112,12 @@ cdef class Peeler:
             self.members[edge] = member = self.members[edge] + base
             packet = &self.inputs[member]
             if not packet.resolved:
-                self.edges[edge] = Edge(self.node_count, packet.edge)
-                packet.edge = edge
+                if packet.uses < USERS:
+                    self.users[<ptrdiff_t>member * USERS + packet.uses] = self.node_count
+                else:
+                    self.edges[self.listed_count] = Edge(self.node_count, packet.edge)
+                    packet.edge = self.listed_count
+                    self.listed_count += 1
                 packet.uses += 1
                 node.waiting += 1
                 node.rest ^= member
@@ -110,6 +127,7 @@ cdef class Peeler:
 
     cdef inline void resolve(self, int index) noexcept nogil:
         cdef Input *packet = &self.inputs[index]
+        prefetch(self.users + <ptrdiff_t>index * USERS)
         packet.resolved = 1
         self.missing[packet.source] -= packet.is_message
         self.all_missing -= packet.is_message
@@ -152,23 +170,30 @@ cdef class Peeler:
         self.batches[node.batch].known |= 1 << node.source
         return self.solve_batch(&self.batches[node.batch])
 
+    cdef inline int relieve(self, int index, int packet) except -1 nogil:
+        cdef Node *node = &self.nodes[index]
+        node.waiting -= 1
+        node.rest ^= packet
+        if node.waiting <= 2:
+            if node.clean:
+                self.examine(index)
+            if not node.waiting and node.batch != NONE:
+                self.make_known(node)
+        return 0
+
     cdef int propagate(self) except -1 nogil:
-        cdef int packet, edge, index
-        cdef Node *node
+        cdef int packet, edge, count
+        cdef const int32_t *users
         while self.ripple_count:
             self.ripple_count -= 1
             packet = self.ripple[self.ripple_count]
-            edge = self.inputs[packet].edge
+            users = self.users + <ptrdiff_t>packet * USERS
+            edge, count = self.inputs[packet].edge, min(USERS, self.inputs[packet].uses)
             while edge != NONE:
-                index, edge = self.edges[edge].node, self.edges[edge].next
-                node = &self.nodes[index]
-                node.waiting -= 1
-                node.rest ^= packet
-                if node.waiting <= 2:
-                    if node.clean:
-                        self.examine(index)
-                    if not node.waiting and node.batch != NONE:
-                        self.make_known(node)
+                self.relieve(self.edges[edge].node, packet)
+                edge = self.edges[edge].next
+            for edge in range(count - 1, -1, -1):
+                self.relieve(users[edge], packet)
         return 0
 
     cdef int add_batch(self, uint32_t number, const uint8_t *columns, int count) except -1 nogil:
@@ -190,17 +215,17 @@ cdef class Peeler:
                 self.make_known(&self.nodes[index])
         return self.propagate()
 
-    def add(self, const uint32_t[::1] numbers, const uint8_t[:, ::1] columns):
-        cdef ptrdiff_t row = 0, count, rows = numbers.shape[0]
-        if columns.shape[0] != rows or columns.shape[1] != self.local.sources:
-            raise ValueError("columns needs a row per output packet and an entry per source")
+    cdef ptrdiff_t add(self, const uint32_t *numbers, const uint8_t *columns,
+                       ptrdiff_t rows) except -1:
+        """Takes output packets until plain BP has finished, and says how many it took."""
+        cdef ptrdiff_t row = 0, count
         with nogil:
             while row < rows and (self.all_missing or self.keeps_spares):
                 count = 1
                 while (count < MAX_SOURCES and row + count < rows
                        and numbers[row + count] == numbers[row]):
                     count += 1
-                self.add_batch(numbers[row], &columns[row, 0], count)
+                self.add_batch(numbers[row], columns + row * self.local.sources, count)
                 row += count
         return row
 
@@ -238,7 +263,8 @@ cdef class Peeler:
                 starts[uses] += 1
         return count
 
-    def inactivate(self, uint32_t sources, ptrdiff_t limit):
+    cdef inactivate(self, uint32_t sources, ptrdiff_t limit):
+        """Inactivates inputs until that set of sources is resolved, or `limit` are inactive."""
         cdef ptrdiff_t index, count, cursor = 0
         with nogil:
             count = self.list_busiest(sources)
@@ -254,20 +280,13 @@ cdef class Peeler:
                 self.resolve(index)
                 self.propagate()
 
-    cpdef uint32_t finished(self):
+    cdef uint32_t finished(self) noexcept:
+        """The set of sources whose message packets are all resolved."""
         cdef uint32_t sources = 0
         cdef int source
         for source in range(self.local.sources):
             sources |= (self.missing[source] == 0) << source
         return sources
-
-    def resolved(self):
-        cdef ptrdiff_t index, total = self.base[self.local.sources]
-        result = np.empty(total, np.uint8)
-        cdef uint8_t[::1] flags = result
-        for index in range(total):
-            flags[index] = self.inputs[index].resolved
-        return result.view(bool)
 
     cdef inline int write_node(self, Node *node, int skip, uint8_t factor) except -1 nogil:
         """Copies in whole chunks, since the end of a loop over single members is mispredicted."""
@@ -288,6 +307,18 @@ cdef class Peeler:
         self.log.size += degree
         return 0
 
+    cdef inline void fetch(self, const Step *steps) noexcept nogil:
+        """A step's batch has its other nodes beside its own, and their members too."""
+        cdef const char *later = <const char *>&self.nodes[steps[3 * AHEAD].node]
+        cdef const Node *node = &self.nodes[steps[AHEAD].node]
+        prefetch(later)
+        prefetch(later + 2 * sizeof(Node) - 1)
+        prefetch(self.members + node.first)
+        prefetch(self.members + node.first + CHUNK - 1)
+        prefetch(self.members + max(0, node.first - CHUNK // 2))
+        if node.batch != NONE:
+            prefetch(self.batches + node.batch)
+
     cdef int update_log(self) except -1 nogil:
         cdef Step step
         cdef Node *node
@@ -298,6 +329,8 @@ cdef class Peeler:
         self.log.make_room(self.step_count - self.log.count,
                            0 if self.log.count else self.edge_count)
         while self.log.count < self.step_count:
+            if self.log.count + 3 * AHEAD < self.step_count:
+                self.fetch(self.steps + self.log.count)
             step = self.steps[self.log.count]
             node = &self.nodes[step.node]
             self.write_node(node, step.resolves, self.local.arithmetic.field.negate[1])

@@ -20,6 +20,7 @@ cdef enum:
     # A weighted check needs only enough random coefficients to look random on the few dimensions
     # that the other equations leave open. So a long block's checks share its packets out, in runs.
     RUNS = 32
+    LEAST_MEMBERS = 16
 
 
 cdef class Precode:
@@ -70,7 +71,7 @@ cdef class Precode:
 
     cdef add_weighted_checks(self, int count):
         cdef int row, at, members, run, covered = self.sparse + self.k
-        cdef int stride = max(1, min(count, covered // RUNS))
+        cdef int stride = max(1, min(count, covered // LEAST_MEMBERS))
         cdef uint64_t state = COEFFICIENT_SEED
         cdef uint8_t[RUNS] factors
         for row in range(count):

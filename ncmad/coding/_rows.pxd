@@ -14,6 +14,9 @@ cdef extern from "gather.h" nogil:
         uint64_t bit_matrix[256]
     ctypedef void (*gather_t)(const field_t *, uint8_t *, const uint8_t *, ptrdiff_t,
                               const int32_t *, const uint8_t *, ptrdiff_t, ptrdiff_t) noexcept nogil
+    gather_t gather_for(set_t set)
+
+cdef extern from "strips.h" nogil:
     ctypedef struct program_t:
         ptrdiff_t steps, size
         const int32_t *targets
@@ -21,13 +24,23 @@ cdef extern from "gather.h" nogil:
         const int32_t *ends
         const int32_t *terms
         const uint8_t *factors
-    ctypedef void (*strip_t)(const field_t *, program_t, uint8_t *, ptrdiff_t, const uint8_t *,
-                             ptrdiff_t) noexcept nogil
-    ctypedef struct kernel_t:
-        gather_t gather
-        strip_t strip
-    enum: STRIP_BYTES
-    kernel_t kernel_for(set_t set)
+    ctypedef struct places_t:
+        uint8_t *into
+        const uint8_t *table
+        ptrdiff_t into_stride, stride, split, at
+        const uint8_t **outputs
+        uint8_t **copies
+        int is_cached
+    places_t one_table(uint8_t *into, ptrdiff_t into_stride, const uint8_t *table, ptrdiff_t stride,
+                       bint is_cached)
+    ctypedef void (*sweep_t)(const field_t *, program_t, places_t, ptrdiff_t) noexcept nogil
+    sweep_t sweep_for(set_t set)
+
+cdef enum:
+    VECTOR_BYTES = 64
+    STRIP_BYTES = 256
+    CACHE_BYTES = 1048576  # of the second level
+    NONE = -1
 
 
 # A program that grows. Step i has the terms from offsets[i] to offsets[i + 1].
@@ -66,14 +79,19 @@ cdef struct Table:
 cdef class Arithmetic:
     cdef field_t field
     cdef gather_t gather
-    cdef strip_t strip
+    cdef sweep_t sweep
     cdef void execute(self, program_t program, Table table, Table into,
                       bint in_strips) noexcept nogil
 
 
 cdef Table table_of(array, bint writable) except *
+cdef ptrdiff_t items_of(array, ptrdiff_t size, const void **start) except -1
 
 
 cdef inline bint strips_pay(ptrdiff_t terms, Table table) noexcept nogil:
     """They do once a table outgrows the second-level cache and its rows are read several times."""
-    return table.rows * table.width > 1 << 20 and terms > 4 * table.rows
+    return table.rows * table.width > CACHE_BYTES and terms > 4 * table.rows
+
+
+cdef inline ptrdiff_t whole_vectors(ptrdiff_t size) noexcept nogil:
+    return (size + VECTOR_BYTES - 1) // VECTOR_BYTES * VECTOR_BYTES

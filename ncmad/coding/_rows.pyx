@@ -3,7 +3,8 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_STRIDED, PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_CONTIG_RO, PyBUF_STRIDED, PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer)
 from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
 
@@ -47,13 +48,24 @@ cdef Table table_of(array, bint writable) except *:
         PyBuffer_Release(&view)
 
 
+cdef ptrdiff_t items_of(array, ptrdiff_t size, const void **start) except -1:
+    """As `table_of`, for a contiguous array with items of that size. Returns their number."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_CONTIG_RO)
+    cdef ptrdiff_t length = view.len, item = view.itemsize
+    start[0] = view.buf
+    PyBuffer_Release(&view)
+    if item != size:
+        raise ValueError(f"the array needs items of {size} bytes, not {item}")
+    return length // size
+
+
 cdef class Arithmetic:
     def __init__(self, field, str kernel):
         cdef const uint8_t[:, ::1] add = field.add, scale = field.scale
         cdef const uint8_t[::1] negate = field.negate, invert = field.invert
         cdef int factor, byte, bit, to
-        cdef kernel_t chosen = kernel_for(set_named(kernel))
-        self.gather, self.strip = chosen.gather, chosen.strip
+        self.gather, self.sweep = gather_for(set_named(kernel)), sweep_for(set_named(kernel))
         self.field.order = field.order
         self.field.adds_by_xor = field.characteristic == 2
         for factor in range(256):
@@ -74,8 +86,8 @@ cdef class Arithmetic:
                       bint in_strips) noexcept nogil:
         cdef ptrdiff_t step, begin, at = 0
         while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= table.width:
-            self.strip(&self.field, program, into.start + at, into.stride, table.start + at,
-                       table.stride)
+            self.sweep(&self.field, program, one_table(
+                into.start + at, into.stride, table.start + at, table.stride, False), STRIP_BYTES)
             at += STRIP_BYTES
         for step in range(program.steps if at < table.width else 0):
             begin = program.begins[step]

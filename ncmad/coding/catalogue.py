@@ -19,10 +19,13 @@ from typing import Any
 from ncmad.arrays import Floats
 from ncmad.channel.region import slots_needed
 from ncmad.coding.block import Weights, degree_weights
+from ncmad.coding.memory import inactivation_limit
 
 # Edition 2's limit on clean packets of degree 1, per message packet. The designs for a source that
 # leads reach 0.3, and then repeat more equations than the inactive packets can save.
 _MOST_SINGLES = 0.125
+# The share of the packets that is inactivated on a ring, with the floors of `automatic_weights`.
+_FLOORED_SHARE = 0.16
 
 
 @cache
@@ -75,13 +78,15 @@ def positions(ranks: Floats, ks: Sequence[int]) -> list[tuple[float, float]]:
 
 
 def automatic_weights(
-    ranks: Floats, ks: Sequence[int], inactivates: bool, edition: int
+    ranks: Floats, ks: Sequence[int], order: int, inactivates: bool, edition: int
 ) -> list[Weights]:
     # Two numbers describe three or more sources only roughly, and the low degrees of a small
     # `clean` then repeat equations: up to 8% of the slots on random channels. These floors trade
     # that for more inactivations. Plain BP needs the low degrees to start at all.
     least = 0 if len(ks) < 3 or not inactivates else 0.5 if len(ks) == 3 else 0.7
     capped = inactivates and edition > 1
+    if capped and _FLOORED_SHARE * sum(ks) > inactivation_limit(order):
+        least = 0  # past that limit BP is on its own, and the floors would treble its slots
     # Rounding lets the cache work while the estimate of the channel drifts.
     return [
         _mixture(

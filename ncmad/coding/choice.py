@@ -60,7 +60,7 @@ def generation_codes(
     elif max(ks) <= longest_short:
         chosen = [_NO_WEIGHTS] * len(ks)
     else:
-        chosen = automatic_weights(ranks, ks, inactivates, edition)
+        chosen = automatic_weights(ranks, ks, order, inactivates, edition)
     codes = []
     for k, seed, weights in zip(ks, seeds, chosen, strict=True):
         sparse, dense, inactive = sparse_checks(k), 0, 0

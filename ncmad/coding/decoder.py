@@ -18,11 +18,13 @@ class Decoder:
     def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
         rule, decoder = "a list of BlockCodes", one_of("decoder", decoder, DECODERS)
         codes = series("codes", codes, rule)
+        ks = []
         for code in codes:
             if not isinstance(code, BlockCode):
                 raise refusal("codes", rule, codes)
+            ks.append(code.k)
         if codes and decoder == "inactivation":
-            check_memory([code.k for code in codes], codes[0].field)
+            check_memory(ks, codes[0].field)
         self._joint = JointDecoder(codes, decoder)
         self._sources, self._order = len(codes), codes[0].field
 
@@ -46,9 +48,7 @@ class Decoder:
         That is all of them, unless plain BP finishes on the way. A burst that is refused
         changes nothing.
         """
-        used = self._joint.receive(checked_batches(batches, self._sources, self._order)).used
-        self._joint.solve()
-        return used
+        return self._joint.add(checked_batches(batches, self._sources, self._order))
 
     def finish(self) -> None:
         """Finds every block that is determined, however costly, as when no more batches come."""
@@ -63,4 +63,6 @@ class Decoder:
         return self._joint.block(self._index(source)).data.toreadonly()
 
     def _index(self, source: Whole) -> int:
+        if type(source) is int and 0 <= source < self._sources:
+            return source
         return whole("source", source, -self._sources, self._sources - 1) % self._sources

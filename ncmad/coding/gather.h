@@ -42,83 +42,59 @@ static inline void gather_tables(GATHER_ARGUMENTS) {
 /* Unless the loop is unrolled, the sums live in memory. */
 #define EACH(INDEX, COUNT) _Pragma("GCC unroll 32") for (int INDEX = 0; INDEX < COUNT; INDEX++)
 
-#define GATHER_SPANS(VECTOR, SCALE, COUNT, AHEAD)                                                  \
+#define ADD_ROW(SCALE, COUNT, FACTOR)                                                              \
+    uint8_t factor = FACTOR;                                                                       \
+    if (__builtin_expect(factor == 1, 1)) {                                                        \
+        EACH(i, COUNT) {                                                                           \
+            memcpy(&part, row + i * sizeof part, sizeof part);                                     \
+            sum[i] ^= part;                                                                        \
+        }                                                                                          \
+    } else {                                                                                       \
+        /* Or GCC loads the row for both branches at once, and runs out of registers. */           \
+        __asm__("" : "+r"(row));                                                                   \
+        EACH(i, COUNT) {                                                                           \
+            memcpy(&part, row + i * sizeof part, sizeof part);                                     \
+            sum[i] ^= SCALE(field, factor, part);                                                  \
+        }                                                                                          \
+    }
+
+#define STORE_SUM(TARGET, COUNT)                                                                   \
+    EACH(i, COUNT) {                                                                               \
+        part = sum[i];                                                                             \
+        memcpy(TARGET + i * sizeof part, &part, sizeof part);                                      \
+    }
+
+#define GATHER_SPANS(VECTOR, SCALE, COUNT)                                                         \
     for (; at + (ptrdiff_t)(COUNT * sizeof(VECTOR)) <= length; at += COUNT * sizeof(VECTOR)) {     \
         VECTOR sum[COUNT], part;                                                                   \
         EACH(i, COUNT) sum[i] = (VECTOR){0};                                                       \
         for (ptrdiff_t term = 0; term < terms; term++) {                                           \
             const uint8_t *row = table + rows[term] * stride + at;                                 \
-            uint8_t factor = factors[term];                                                        \
-            if (AHEAD) __builtin_prefetch(table + rows[term + AHEAD] * stride);                    \
-            if (__builtin_expect(factor == 1, 1)) {                                                \
-                EACH(i, COUNT) {                                                                   \
-                    memcpy(&part, row + i * sizeof part, sizeof part);                             \
-                    sum[i] ^= part;                                                                \
-                }                                                                                  \
-                continue;                                                                          \
-            }                                                                                      \
-            /* Or GCC loads the row for both branches at once, and runs out of registers. */       \
-            __asm__("" : "+r"(row));                                                               \
-            EACH(i, COUNT) {                                                                       \
-                memcpy(&part, row + i * sizeof part, sizeof part);                                 \
-                sum[i] ^= SCALE(field, factor, part);                                              \
-            }                                                                                      \
+            ADD_ROW(SCALE, COUNT, factors[term])                                                   \
         }                                                                                          \
-        EACH(i, COUNT) {                                                                           \
-            part = sum[i];                                                                         \
-            memcpy(target + at + i * sizeof part, &part, sizeof part);                             \
-        }                                                                                          \
+        STORE_SUM(target + at, COUNT)                                                              \
     }
 
 /* Only the portable kernel scales so slowly that sorting the rows by their factors pays. */
-#define BY_FACTORS(SCALE)                                                                          \
-    if ((void *)SCALE == (void *)scale_portable && sorting_pays(factors, terms))                   \
-        for (; at + STRIP_BYTES <= length; at += STRIP_BYTES)                                      \
-            gather_sorted(field, target + at, table + at, stride, rows, factors, terms);
+#define SORTING_PAYS(SCALE, FACTORS, TERMS)                                                        \
+    ((void *)SCALE == (void *)scale_portable && TERMS >= 16 &&                                     \
+     ((FACTORS)[1] | (FACTORS)[TERMS / 2]) > 1)
+
+enum { SORTED_BYTES = 128 };
 
 #define GATHER_BODY(VECTOR, SCALE, COUNT)                                                          \
     ptrdiff_t at = 0;                                                                              \
     if (field->adds_by_xor) {                                                                      \
-        BY_FACTORS(SCALE)                                                                          \
-        GATHER_SPANS(VECTOR, SCALE, COUNT, 0)                                                      \
-        GATHER_SPANS(VECTOR, SCALE, 4, 0)                                                          \
-        GATHER_SPANS(VECTOR, SCALE, 2, 0)                                                          \
-        GATHER_SPANS(VECTOR, SCALE, 1, 0)                                                          \
+        if (SORTING_PAYS(SCALE, factors, terms))                                                   \
+            for (; at + SORTED_BYTES <= length; at += SORTED_BYTES)                                \
+                gather_sorted(field, target + at, table + at, stride, rows, factors, terms);       \
+        GATHER_SPANS(VECTOR, SCALE, COUNT)                                                         \
+        GATHER_SPANS(VECTOR, SCALE, 4)                                                             \
+        GATHER_SPANS(VECTOR, SCALE, 2)                                                             \
+        GATHER_SPANS(VECTOR, SCALE, 1)                                                             \
     }                                                                                              \
     if (at < length)                                                                               \
         gather_tables(field, target + at, table + at, stride, rows, factors, terms, length - at);
-
-/* Step i sets row targets[i] from terms[begins[i]:ends[i]] and their factors. */
-typedef struct {
-    ptrdiff_t steps, size;
-    const int32_t *targets, *begins, *ends, *terms;
-    const uint8_t *factors;
-} program_t;
-
-/* A whole program on one strip of every row, in a field of characteristic 2. Mostly a step's
- * target and its last term, the output packet, are not yet in the cache; fetching those a few
- * steps ahead took 40% off the time, and fetching the start of every term another 12%. */
-enum { STRIP_BYTES = 256, STEPS_AHEAD = 6, TERMS_AHEAD = 12 };
-#define STRIP_ARGUMENTS                                                                            \
-    const field_t *field, program_t program, uint8_t *into, ptrdiff_t into_stride,                 \
-        const uint8_t *table, ptrdiff_t stride
-typedef void (*strip_t)(STRIP_ARGUMENTS);
-
-#define STRIP_BODY(VECTOR, SCALE, COUNT)                                                           \
-    for (ptrdiff_t step = 0; step < program.steps; step++) {                                       \
-        ptrdiff_t next = step + STEPS_AHEAD, at = 0, length = STRIP_BYTES;                         \
-        if (next < program.steps && program.ends[next]) EACH(line, STRIP_BYTES / 64) {             \
-            __builtin_prefetch(into + program.targets[next] * into_stride + 64 * line);            \
-            __builtin_prefetch(table + program.terms[program.ends[next] - 1] * stride + 64 * line); \
-        }                                                                                          \
-        uint8_t *target = into + program.targets[step] * into_stride;                              \
-        const int32_t *rows = program.terms + program.begins[step];                                \
-        const uint8_t *factors = program.factors + program.begins[step];                           \
-        ptrdiff_t terms = program.ends[step] - program.begins[step];                               \
-        ptrdiff_t ahead = program.ends[step] + TERMS_AHEAD <= program.size ? TERMS_AHEAD : 0;      \
-        BY_FACTORS(SCALE)                                                                          \
-        GATHER_SPANS(VECTOR, SCALE, COUNT, ahead)                                                  \
-    }
 
 typedef uint8_t portable_t __attribute__((vector_size(16)));
 typedef int8_t portable_signed_t __attribute__((vector_size(16)));
@@ -133,16 +109,12 @@ static inline portable_t scale_portable(const field_t *field, uint8_t factor, po
     return product;
 }
 
-static inline int sorting_pays(const uint8_t *factors, ptrdiff_t terms) {
-    return terms >= 16 && (factors[1] | factors[terms / 2]) > 1;
-}
-
 /* Scaling is linear in the factor too. So a strip of each row is added to a sum for each half of
  * its factor; those give a sum for each bit of the factors, and only these eight are scaled. */
 static inline void gather_sorted(const field_t *field, uint8_t *target, const uint8_t *table,
                                  ptrdiff_t stride, const int32_t *rows, const uint8_t *factors,
                                  ptrdiff_t terms) {
-    enum { COUNT = STRIP_BYTES / sizeof(portable_t) };
+    enum { COUNT = SORTED_BYTES / sizeof(portable_t) };
     portable_t sums[2][16][COUNT] = {0}, part;
     for (ptrdiff_t term = 0; term < terms; term++) {
         const uint8_t *row = table + rows[term] * stride;
@@ -164,7 +136,6 @@ static inline void gather_sorted(const field_t *field, uint8_t *target, const ui
 }
 
 static inline void gather_portable(GATHER_ARGUMENTS) { GATHER_BODY(portable_t, scale_portable, 8) }
-static inline void strip_portable(STRIP_ARGUMENTS) { STRIP_BODY(portable_t, scale_portable, 8) }
 
 #if defined(__x86_64__)
 SSE4 static inline __m128i scale_sse4(const field_t *field, uint8_t factor, __m128i part) {
@@ -190,9 +161,6 @@ AVX512 static inline __m512i scale_avx512(const field_t *field, uint8_t factor, 
 SSE4 static inline void gather_sse4(GATHER_ARGUMENTS) { GATHER_BODY(__m128i, scale_sse4, 8) }
 AVX2 static inline void gather_avx2(GATHER_ARGUMENTS) { GATHER_BODY(__m256i, scale_avx2, 10) }
 AVX512 static inline void gather_avx512(GATHER_ARGUMENTS) { GATHER_BODY(__m512i, scale_avx512, 20) }
-SSE4 static inline void strip_sse4(STRIP_ARGUMENTS) { STRIP_BODY(__m128i, scale_sse4, 8) }
-AVX2 static inline void strip_avx2(STRIP_ARGUMENTS) { STRIP_BODY(__m256i, scale_avx2, 8) }
-AVX512 static inline void strip_avx512(STRIP_ARGUMENTS) { STRIP_BODY(__m512i, scale_avx512, 4) }
 
 #elif defined(HAS_NEON)
 static inline uint8x16_t scale_neon(const field_t *field, uint8_t factor, uint8x16_t part) {
@@ -201,22 +169,16 @@ static inline uint8x16_t scale_neon(const field_t *field, uint8_t factor, uint8x
 }
 
 static inline void gather_neon(GATHER_ARGUMENTS) { GATHER_BODY(uint8x16_t, scale_neon, 16) }
-static inline void strip_neon(STRIP_ARGUMENTS) { STRIP_BODY(uint8x16_t, scale_neon, 16) }
 #endif
 
-typedef struct {
-    gather_t gather;
-    strip_t strip;
-} kernel_t;
-
-static inline kernel_t kernel_for(set_t set) {
+static inline gather_t gather_for(set_t set) {
 #if defined(__x86_64__)
-    if (set == SET_AVX512) return (kernel_t){gather_avx512, strip_avx512};
-    if (set == SET_AVX2) return (kernel_t){gather_avx2, strip_avx2};
-    if (set == SET_SSE4) return (kernel_t){gather_sse4, strip_sse4};
+    if (set == SET_AVX512) return gather_avx512;
+    if (set == SET_AVX2) return gather_avx2;
+    if (set == SET_SSE4) return gather_sse4;
 #elif defined(HAS_NEON)
-    if (set == SET_NEON) return (kernel_t){gather_neon, strip_neon};
+    if (set == SET_NEON) return gather_neon;
 #endif
-    return (kernel_t){gather_portable, strip_portable};
+    return gather_portable;
 }
 #endif

@@ -16,9 +16,13 @@ _INPUTS, _GRAPH_BYTES = 1.02, 900
 _PAYLOAD_COPIES = 8
 
 
+def inactivation_limit(order: int) -> int:
+    return MAX_INACTIVATIONS if order == 2 else MAX_INACTIVATIONS_NONBINARY
+
+
 def decoding_bytes(ks: Sequence[int], order: int, simulated_size: int = 0) -> int:
     """`simulated_size` is the packet size, if all ends hold their payloads in this process."""
-    form = MAX_INACTIVATIONS // 8 if order == 2 else MAX_INACTIVATIONS_NONBINARY
+    form = inactivation_limit(order) // (8 if order == 2 else 1)
     return sum(ks) * (int(_INPUTS * form) + _GRAPH_BYTES + _PAYLOAD_COPIES * simulated_size)
 
 

@@ -34,7 +34,7 @@ def _array(name: str, value: Any, rule: str) -> NDArray[Any]:
 
 
 def _exactly(name: str, value: Any, dtype: np.dtype[Any], rule: str) -> NDArray[Any]:
-    array = _array(name, value, rule)
+    array = value if type(value) is np.ndarray else _array(name, value, rule)
     if array.dtype == dtype:
         return array
     if array.dtype.kind not in "biuf":
@@ -108,4 +108,6 @@ def checked_batches(batches: Any, sources: int, order: int) -> Batches:
         if len(payloads) and not MIN_PACKET_SIZE <= payloads.shape[1] <= MAX_PACKET_SIZE:
             rule = f"from {MIN_PACKET_SIZE} to {MAX_PACKET_SIZE} bytes each"
             raise refusal("payloads", rule, payloads.shape[1])
+    if numbers is batches.numbers and columns is batches.columns and payloads is batches.payloads:
+        return batches
     return Batches(numbers, columns, payloads)

@@ -169,7 +169,7 @@ def test_a_poor_distribution_is_slow_but_right(degrees, edition):
 
 @pytest.mark.parametrize("edition", [1, 2])
 def test_past_the_limit_on_inactivations_more_batches_finish_the_job(edition, monkeypatch):
-    monkeypatch.setattr(decoder_module, "MAX_INACTIVATIONS", 66)
+    monkeypatch.setattr(decoder_module, "inactivation_limit", lambda order: 66)
     channel = load_channel("lc2-04")
     codes = block_codes(channel, 400, edition=edition)
     messages, batches = encode(channel, codes, 3000, seed=5)
@@ -242,7 +242,7 @@ def test_local_solutions_are_computed_once():
     ours = Decoder(block_codes(channel, 2000, "bp-ge"), "bp-ge")
     ours.add(matrices_only(channel, 20000, 0))
     assert ours.done
-    assert ours._joint._local.computed <= len(channel.outcomes) * 2**3
+    assert ours._joint.local.computed <= len(channel.outcomes) * 2**3
 
 
 def test_bad_batches_are_refused():

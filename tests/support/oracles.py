@@ -86,7 +86,7 @@ def weighted_checks(code):
     words, rows = splitmix(18), []
     for row in range(code.dense if code.edition == 2 else 0):
         drawn = [1 + ((next(words) >> 32) * (size - 1) >> 32) for _ in range(32)]
-        stride = max(1, min(code.dense, covered // 32))
+        stride = max(1, min(code.dense, covered // 16))
         members = [i for i in range(covered) if i % stride == row % stride]
         run = math.ceil(len(members) / 32)
         rows.append({covered + row: 1} | {i: drawn[m // run] for m, i in enumerate(members)})

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from coding import codec, graph, lengths
+from coding import graph, lengths
 from delay import delay
 from editions import editions, overhead, tail
 from links import fast_links, loss, loss_variants, lossless, sharing, slow_links
@@ -19,7 +19,7 @@ from small_files import small
 from table import row
 from transfer import scale, start, transfer
 
-CODE = codec, lengths, graph, editions, overhead, tail
+CODE = lengths, graph, editions, overhead, tail
 RADIO = radio, radio_errors
 LOOPBACK = seals, transfer, scale, small, start, delay, datagrams, pipes
 LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing

@@ -13,39 +13,49 @@ import ncmad.limits
 from ncmad.daemon.memory import settle_memory
 from table import RELEASE, alternate, compare, released, timed
 
-K, T = 1024, 1280
+T = 1280
+BURST = 256  # output packets
 CHANNEL = ncmad.load_channel("lc2-04")
 # This file also runs on the release, which has no editions.
 NEWEST = getattr(ncmad.limits, "NEWEST_EDITION", None)
 
 
-def our_codec(messages, block, edition=NEWEST):
-    k = len(messages[0]) // T
-    codes = ncmad.block_codes(CHANNEL, k, block=block, **{"edition": edition} if edition else {})
+def our_codec(messages, block, edition=NEWEST, channel=CHANNEL):
+    """MB/s: encoding; decoding from one array; and decoding in bursts, which must be copied."""
+    k, sources = len(messages[0]) // T, len(messages)
+    codes = ncmad.block_codes(channel, k, block=block, **{"edition": edition} if edition else {})
     encoding, _ = timed(lambda: ncmad.Encoder(codes[0], messages[0], T).packets(0, k))
+    slots = channel.bound_slots([k] * sources, block) + k // 16 + 64
     coded = [
-        ncmad.Encoder(*pair, T).packets(0, 3 * k + 32) for pair in zip(codes, messages, strict=True)
+        ncmad.Encoder(*pair, T).packets(0, slots) for pair in zip(codes, messages, strict=True)
     ]
-    batches = ncmad.transmit(CHANNEL, coded, seed=block)
+    batches = ncmad.transmit(channel, coded, seed=block)
+    del coded
 
-    def decode():
-        decoder = ncmad.Decoder(codes)
-        used = decoder.add(batches.take(slice(2 * k)))
+    def decode(burst):
+        decoder, used = ncmad.Decoder(codes), 0
         while not decoder.done and used < len(batches.numbers):
-            used += decoder.add(batches.take(slice(used, used + 1)))
-        return [decoder.message(source) for source in range(2)]
+            count = max(1, min(burst, sources * k - used))
+            used += decoder.add(batches.take(slice(used, used + count)))
+        return [decoder.message(source) for source in range(sources)]
 
-    decoding, decoded = timed(decode)
-    assert decoded == messages
-    return k * T / encoding / 1e6, 2 * k * T / decoding / 1e6
+    def speed(burst):
+        seconds, decoded = timed(decode, burst)
+        assert all(ours.tobytes() == sent for ours, sent in zip(decoded, messages, strict=True))
+        return sources * k * T / seconds / 1e6
+
+    return k * T / encoding / 1e6, speed(sources * k), speed(BURST) if sources * k > BURST else 0
 
 
 def raptorq_codec(message):
     import raptorq
 
+    k = len(message) // T
     # It cannot leave out the K source packets, which cost it a copy each.
-    encoding, _ = timed(lambda: raptorq.Encoder.with_defaults(message, T).get_encoded_packets(K))
-    repair = raptorq.Encoder.with_defaults(message, T).get_encoded_packets(K + 20)[K:]
+    encoding, packets = timed(
+        lambda: raptorq.Encoder.with_defaults(message, T).get_encoded_packets(k + 4)
+    )
+    repair = packets[k:]
 
     def decode():
         decoder = raptorq.Decoder.with_defaults(len(message), T)
@@ -53,44 +63,53 @@ def raptorq_codec(message):
 
     decoding, decoded = timed(decode)
     assert decoded == message
-    return K * T / encoding / 1e6, K * T / decoding / 1e6
+    return k * T / encoding / 1e6, k * T / decoding / 1e6
 
 
-def codec(folder):
+def print_speeds(name, k, first):
+    """Medians over blocks from `first` on. `name` is a channel's, or that of the peer."""
     settle_memory()  # else raptorq loses a third of its speed to page faults, in some runs only
-    messages = [np.random.default_rng(source).bytes(K * T) for source in range(2)]
-    blocks = itertools.count()
-    ours, theirs = alternate(
-        lambda: np.median([our_codec(messages, next(blocks)) for _ in range(11)], axis=0),
-        lambda: np.median([raptorq_codec(messages[0]) for _ in range(11)], axis=0),
-        rounds=9,
-    )
-    ours, theirs = np.transpose(ours), np.transpose(theirs)
-    peer = f"raptorq {version('raptorq-wheel')}"
-    compare("joint decoding, K = 1024", ours[1], theirs[1], peer)
-    compare("encoding with the precode", ours[0], theirs[0], peer)
+    channel = None if name == "raptorq" else ncmad.load_channel(name)
+    sources = len(channel.sources) if channel else 1
+    messages = [np.random.default_rng(source).bytes(k * T) for source in range(sources)]
+    blocks = range(first, first + min(201, 1 + 60_000 // (k * max(2, sources))))
+    if channel:
+        speeds = [our_codec(messages, block, channel=channel) for block in blocks]
+    else:
+        speeds = [raptorq_codec(messages[0]) for _ in blocks]
+    print(*np.median(speeds, axis=0))
 
 
-def print_speeds(k):
-    settle_memory()
-    messages = [np.random.default_rng(source).bytes(k * T) for source in range(2)]
-    print(*np.median([our_codec(messages, n) for n in range(41 if k > 100 else 201)], axis=0))
-
-
-def speeds(k, variables):
-    command = [sys.executable, "-c", f"import coding; coding.print_speeds({k})"]
+def speeds(name, k, turn, variables):
+    call = f"import coding; coding.print_speeds({name!r}, {k}, {1000 * turn})"
     printed = subprocess.check_output(
-        command, cwd=os.path.dirname(__file__), env=os.environ | variables
+        [sys.executable, "-c", call], cwd=os.path.dirname(__file__), env=os.environ | variables
     )
     return list(map(float, printed.split()))
 
 
+def length(name, k):
+    def contender(name, variables):
+        turns = itertools.count()
+        return lambda: speeds(name, k, next(turns), variables)
+
+    contenders = [contender(name, {}), contender(name, released())]
+    if name == "lc2-04":
+        contenders.append(contender("raptorq", {}))
+    ours, theirs, *peers = map(np.transpose, alternate(*contenders))
+    for index, work in (1, "decoding"), (2, "decoding in bursts"), (0, "encoding"):
+        if not ours[index].any():
+            continue
+        measure = f"{work}, `{name}`, K = {k:,}"
+        compare(measure, ours[index], theirs[index], RELEASE)
+        for peer in peers if index < 2 else []:
+            compare(measure, ours[index], peer[index], f"raptorq {version('raptorq-wheel')}")
+
+
 def lengths(folder):
-    for k in (16, 64, 1024):
-        runs = alternate(lambda k=k: speeds(k, {}), lambda k=k: speeds(k, released()), rounds=9)
-        ours, theirs = map(np.transpose, runs)
-        compare(f"joint decoding, K = {k}", ours[1], theirs[1], RELEASE)
-        compare(f"encoding, K = {k}", ours[0], theirs[0], RELEASE)
+    for k in 16, 64, 1024, 16_384, 50_000:
+        length("lc2-04", k)
+    length("ring8", 1024)
 
 
 def graph_work(k, block):
