@@ -69,6 +69,18 @@ def test_a_sink_without_a_folder_refuses_files_and_a_stream_goes_to_a_file(daemo
     assert daemons.result(source)["bytes"] == 13 and output.read_text() == "as it arrives"
 
 
+def test_tar_reads_the_fifo_by_name(daemons, tmp_path):
+    """It refuses a read that ends inside one of its blocks, as ours do."""
+    os.mkfifo(fifo := tmp_path / "fifo")
+    data, _ = random_file(tmp_path / "data", 12_000_000), (copy := tmp_path / "copy").mkdir()
+    phy = daemons.phy(daemons.sink("--pipe", f"A={fifo}", "-k", 101).address)
+    reader = subprocess.Popen(["timeout", str(PATIENCE), "tar", "xCf", copy, fifo])
+    with subprocess.Popen(["tar", "cC", tmp_path, "data"], stdout=subprocess.PIPE) as writer:
+        source = daemons.source("A", phy.address, "--stream", stdin=writer.stdout)
+    assert daemons.result(source)["ok"] and reader.wait() == 0
+    assert (copy / "data").read_bytes() == data.read_bytes()
+
+
 @pytest.mark.parametrize(
     ("words", "error"),
     [

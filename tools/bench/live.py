@@ -195,7 +195,7 @@ def carry(folder, path, loss, piped, pause=0):
 
 def pipes(folder):
     [small], [large] = make_files(folder, 200, 1), make_files(folder, 1000, 1)
-    cases = (0, False), (0, True), (0, True, 10), (10, False), (10, True)
+    cases = (0, False), (0, True), (0, True, 10), (0.1, False), (0.1, True)
     results = alternate(
         *(lambda case=case: carry(folder, large, *case) for case in cases),
         lambda: carry(folder, small, 0, True),

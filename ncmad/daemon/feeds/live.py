@@ -4,8 +4,10 @@ import os
 import select
 import time
 from contextlib import suppress
+from typing import TypeAlias
 
-from ncmad.daemon.fifos import enlarge, unread_bytes, wait_for
+from ncmad.coding import buffers
+from ncmad.daemon.fifos import enlarge, wait_for
 from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.plain import PlainSocket
 from ncmad.errors import RunError
@@ -13,9 +15,13 @@ from ncmad.protocol.machine import Event
 from ncmad.protocol.source.inlet import DatagramSource
 from ncmad.protocol.source.live import PipeSource
 
-_CHUNK_BYTES, _MOMENT = 1 << 19, 0.1
+_MOMENT = 0.1
+# Each entry costs all three daemons a turn, but reaches the reader only when it is whole. So one
+# holds a share of what passed in the last tick.
+_LEAST_CHUNK, _MOST_CHUNK, _CHUNKS_PER_TICK = 1 << 18, 1 << 22, 4
 # While this much is on its way anyhow, a read waits a little for more, to make fewer entries.
-_BUSY_ENTRIES, _GATHER_SECONDS = 4, 0.002
+_BUSY_CHUNKS, _GATHER_SECONDS, _REFILL_SECONDS = 4, 0.02, 0.001
+_Read: TypeAlias = tuple[memoryview, float] | OSError | None
 
 
 class Inlet(Observer):
@@ -45,40 +51,49 @@ class StreamReader(Observer):
     def __init__(self, source: PipeSource, descriptor: int) -> None:
         self._source, self._descriptor = source, descriptor
         self._is_reading = False
+        self._chunk, self._passed = _LEAST_CHUNK, 0
         enlarge(descriptor)
 
     def event(self, event: Event) -> None:
         self._read_on()
 
     def tick(self, now: float) -> None:
+        share = (self._source.bytes_stored - self._passed) // _CHUNKS_PER_TICK
+        share = 1 << share.bit_length() >> 1  # the sizes that the pool has
+        self._chunk = min(max(share, self._chunk // 2, _LEAST_CHUNK), _MOST_CHUNK)
+        self._passed = self._source.bytes_stored
         self._read_on()
 
     def _read_on(self) -> None:
         source = self._source
         if source.lasting and source.has_room and not (self._is_reading or source.finished):
-            self._is_reading, gathers = True, len(source.outbox) >= _BUSY_ENTRIES
+            self._is_reading, gathers = True, source.unstored_bytes >= _BUSY_CHUNKS * self._chunk
             source.submit("input", lambda: self._read(gathers), self._take)
 
-    def _read(self, gathers: bool) -> tuple[bytes, float] | OSError | None:
+    def _read(self, gathers: bool) -> _Read:
         """None if nothing has come yet. A read that blocked would hold up the exit."""
+        if not wait_for(self._descriptor, select.POLLIN, _MOMENT):
+            return None
+        arrived, room = time.monotonic(), buffers.table(1, self._chunk)[0].data
         try:
-            with suppress(BlockingIOError):
-                if wait_for(self._descriptor, select.POLLIN, _MOMENT):
-                    arrived = time.monotonic()
-                    if gathers and 0 < self._unread() < _CHUNK_BYTES:
-                        time.sleep(_GATHER_SECONDS)
-                    return os.read(self._descriptor, _CHUNK_BYTES), arrived
+            size = os.readv(self._descriptor, [room])
         except OSError as error:
-            return error
-        return None
+            return None if isinstance(error, BlockingIOError) else error
+        with suppress(OSError):  # the next read will meet it again
+            while (
+                gathers and 0 < size < len(room) and (more := self._read_soon(room[size:], arrived))
+            ):
+                size += more
+        # A short entry must not keep all of the room.
+        return room[:size] if 2 * size > len(room) else memoryview(bytes(room[:size])), arrived
 
-    def _unread(self) -> int:
-        try:
-            return unread_bytes(self._descriptor)
-        except OSError:  # a device that cannot tell
-            return 0
+    def _read_soon(self, room: memoryview, since: float) -> int:
+        if (left := since + _GATHER_SECONDS - time.monotonic()) > 0:
+            time.sleep(min(left, _REFILL_SECONDS))
+        ready = left > 0 and wait_for(self._descriptor, select.POLLIN, left)
+        return os.readv(self._descriptor, [room]) if ready else 0
 
-    def _take(self, result: tuple[bytes, float] | OSError | None, now: float) -> None:
+    def _take(self, result: _Read, now: float) -> None:
         self._is_reading = False
         if isinstance(result, OSError):
             self._source.fail(RunError(f"cannot read standard input: {result.strerror}"))

@@ -5,11 +5,11 @@ stream was lost. Each stream also has an empty entry, the greeting, and nothing 
 until the sink has taken that. So a sink that is too old, or has no outlet, refuses at the start.
 """
 
-import io
 import logging
 import math
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,11 +24,23 @@ from ncmad.protocol.wire.messages import FEATURES, Ack, Close, Features
 _UNKNOWN_KIND = "bad entry header"
 
 
+@dataclass
+class _ViewReader:
+    """BytesIO would first copy a view."""
+
+    rest: memoryview
+
+    def readinto(self, buffer: memoryview, /) -> int:
+        part, self.rest = self.rest[: len(buffer)], self.rest[len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)
+
+
 @dataclass(eq=False)
 class LiveEntry:
     kind: EntryKind
     name: bytes
-    content: bytes
+    content: bytes | memoryview
     arrivals: Sequence[float] = ()
     """When each of its datagrams, or its bytes, came."""
     payload: int = 0
@@ -39,8 +51,8 @@ class LiveEntry:
     def check(self) -> None:
         pass
 
-    def open(self, offset: int) -> io.BytesIO:
-        return io.BytesIO(self.content)
+    def open(self, offset: int) -> nullcontext[_ViewReader]:
+        return nullcontext(_ViewReader(memoryview(self.content)))
 
 
 class LiveSource(Source):
@@ -69,11 +81,17 @@ class LiveSource(Source):
         return self._greeted and not self._greeting
 
     @property
-    def has_room(self) -> bool:
-        waiting = self.outbox.length - self._stored + self.outbox.unplaced_bytes
-        return self.is_accepted and waiting < MAX_LIVE_BYTES and len(self.outbox) < MAX_LIVE_ENTRIES
+    def unstored_bytes(self) -> int:
+        return self.outbox.length - self._stored + self.outbox.unplaced_bytes
 
-    def _add(self, kind: LiveKind, content: bytes, now: float, **details: Any) -> LiveEntry:
+    @property
+    def has_room(self) -> bool:
+        fits = self.unstored_bytes < MAX_LIVE_BYTES and len(self.outbox) < MAX_LIVE_ENTRIES
+        return fits and self.is_accepted
+
+    def _add(
+        self, kind: LiveKind, content: bytes | memoryview, now: float, **details: Any
+    ) -> LiveEntry:
         entry = LiveEntry(kind, live_name(self._session, self._position), content, **details)
         self.outbox.offer([entry], now)
         self._bytes_offered += entry.payload
@@ -128,7 +146,7 @@ class PipeSource(LiveSource):
     kind = "pipe"
     waits_for_reader = False
 
-    def write(self, data: bytes, arrived: float) -> None:
+    def write(self, data: bytes | memoryview, arrived: float) -> None:
         self._add("pipe", data, arrived, arrivals=[arrived], payload=len(data))
         self._position += len(data)
 
