@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from ncmad.coding._dense cimport row_of, symbol
 from ncmad.coding._growth cimport zeroed
-from ncmad.coding._rows cimport add_term, end_step, whole_vectors
+from ncmad.coding._rows cimport add_picked, add_term, end_step, whole_vectors
 
 cdef enum:
     SHORTEST_RUN = 3  # of one factor, that is worth summing first
@@ -64,6 +64,8 @@ cdef class CheckSystem:
         cdef const uint8_t *form
         cdef uint64_t word
         cdef ptrdiff_t index, bit, run, at = 0, words = self.width // 64
+        cdef uint64_t[8] first  # in registers: a short block has no other word
+        memset(first, 0, sizeof(first))
         memset(sums, 0, self.width)
         while at < count:
             run, form, masks = 1, forms + terms[at] * self.plain.width, MASKS[factors[at]]
@@ -73,11 +75,15 @@ cdef class CheckSystem:
                 self.arithmetic.gather(&self.arithmetic.field, self.scratch, forms,
                                        self.plain.width, terms + at, ONES, run, self.plain.width)
                 form = self.scratch
-            for index in range(words):
+            memcpy(&word, form, 8)
+            for bit in range(8):
+                first[bit] ^= word & masks[bit]
+            for index in range(1, words):
                 memcpy(&word, form + 8 * index, 8)
                 for bit in range(8):
                     sums[8 * index + bit] ^= word & masks[bit]
             at += run
+        memcpy(sums, first, sizeof(first))
         for index in range((self.plain.unknowns + 7) // 8):
             form, word = <const uint8_t *>(sums + index // 8 * 8) + index % 8, 0
             for bit in range(8):
@@ -122,6 +128,10 @@ cdef class CheckSystem:
     cdef settle(self):
         cdef ptrdiff_t index, at, count = 0, rank = self.plain.rank
         cdef const uint8_t *row
+        cdef uint8_t *shares
+        cdef const uint8_t *negate = self.arithmetic.field.negate
+        cdef const int32_t *unknowns = self.free
+        cdef bint packed = self.plain.packed
         if self.settled_rank == rank:
             return
         self.small = Eliminator(self.arithmetic, self.plain.unknowns - rank, False)
@@ -135,9 +145,9 @@ cdef class CheckSystem:
                 count += self.factors[index]
             for index in range(rank):
                 row = row_of(self.plain, index)
+                shares = self.dependence + index * self.small.width
                 for at in range(count):
-                    self.dependence[index * self.small.width + at] = self.arithmetic.field.negate[
-                        symbol(row, self.free[at], self.plain.packed)]
+                    shares[at] = negate[symbol(row, unknowns[at], packed)]
             for index in range(self.count):
                 if self.small.rank < count:
                     self.accepted[self.small.rank] = index
@@ -158,11 +168,12 @@ cdef class CheckSystem:
         cdef const int32_t *pivots = self.plain.pivots
         cdef const uint8_t *row
         steps.make_room(2 * fixed + rank, fixed * (2 * rank + fixed + 1) + rank)
+        for index in range(rank):
+            self.terms[index] = rows[pivots[index]]
         for index in range(fixed):  # each check's value at the plain solution
             row = self.rows + self.accepted[index] * self.width
             add_term(steps, sides + self.accepted[index], 1)
-            for other in range(rank):
-                add_term(steps, rows[pivots[other]], row[pivots[other]])
+            add_picked(steps, self.terms, row, pivots, rank)
             end_step(steps, sides + self.accepted[index])
         cdef const int32_t *freed = steps.targets + steps.count
         for index in range(fixed):  # the free unknowns that cancel those values
@@ -174,7 +185,6 @@ cdef class CheckSystem:
         for index in range(rank):  # their share in each pivot
             row = self.dependence + index * self.small.width
             add_term(steps, rows[pivots[index]], 1)
-            for other in range(fixed):
-                add_term(steps, freed[other], row[self.small.pivots[other]])
+            add_picked(steps, freed, row, self.small.pivots, fixed)
             end_step(steps, rows[pivots[index]])
         return 0

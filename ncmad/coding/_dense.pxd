@@ -19,6 +19,7 @@ cdef class Eliminator:
     cdef ptrdiff_t reduce(self, const uint8_t *equation, ptrdiff_t length) noexcept nogil
     cdef void clear(self, ptrdiff_t pivot, ptrdiff_t length) noexcept nogil
     cdef bint accept(self, const uint8_t *equation) noexcept nogil
+    cdef void stage(self, ptrdiff_t index, const uint8_t *equation) noexcept nogil
     cdef uint64_t choose_pivots(self, ptrdiff_t word, ptrdiff_t count, int32_t *labels,
                                 uint64_t *mixes) noexcept nogil
     cdef int accept_staged(self, ptrdiff_t count, int32_t *labels, Steps steps) except -1 nogil

@@ -10,7 +10,7 @@ cimport cython
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._growth cimport zeroed
+from ncmad.coding._growth cimport resized
 from ncmad.coding._rows cimport add_term, end_step, one_table, program_of, program_t, whole_vectors
 from ncmad.coding._russians cimport (
     MOST_ENTRIES, WORD, add_product, add_sums, group_bits, lowest_bit, table_rows, tabulate,
@@ -26,7 +26,7 @@ cdef class Eliminator:
         self.width = self.bytes_for(max(1, unknowns))
         cdef ptrdiff_t rows = unknowns + 1
         cdef ptrdiff_t spare = WORD + table_rows(group_bits(unknowns)) if packed else 0
-        self.rows = <uint8_t *>zeroed(&self.memory, (rows + spare) * 2 * self.width + rows * 9)
+        self.rows = <uint8_t *>resized(&self.memory, (rows + spare) * 2 * self.width + rows * 9)
         self.pivots = <int32_t *>row_of(self, rows + spare)
         self.terms = self.pivots + rows
         self.factors = <uint8_t *>(self.terms + rows)
@@ -52,8 +52,7 @@ cdef class Eliminator:
         cdef uint8_t *factors = self.factors
         cdef uint8_t factor
         cdef bint packed = self.packed
-        memcpy(row, equation, self.width)
-        memset(row + self.width, 0, self.width)
+        self.stage(self.rank, equation)
         self.terms[0], self.factors[0] = self.rank, 1
         for index in range(self.rank):
             factor = negate[symbol(row, pivots[index], packed)]
@@ -108,6 +107,10 @@ cdef class Eliminator:
         self.rank += 1
         return True
 
+    cdef void stage(self, ptrdiff_t index, const uint8_t *equation) noexcept nogil:
+        memcpy(row_of(self, index), equation, self.width)
+        memset(row_of(self, index) + self.width, 0, self.width)
+
     cdef uint64_t choose_pivots(self, ptrdiff_t word, ptrdiff_t count, int32_t *labels,
                                 uint64_t *mixes) noexcept nogil:
         """Accepts staged rows that span one word of the columns, and returns those pivots' bits.
@@ -115,7 +118,7 @@ cdef class Eliminator:
         Of the rows accepted here, `mixes` picks the sum that has only one of those bits.
         """
         cdef uint64_t[WORD] basis
-        cdef uint64_t bits, mix, hits, found = 0
+        cdef uint64_t bits, mix, hits, others, found = 0
         cdef ptrdiff_t index, first = self.rank, size = 2 * self.width
         cdef int column, other
         memset(basis, 0, sizeof(basis))
@@ -131,7 +134,9 @@ cdef class Eliminator:
                 continue
             column = lowest_bit(bits)
             mix |= <uint64_t>1 << (self.rank - first)
-            for other in range(WORD):
+            others = found
+            while others:
+                other, others = lowest_bit(others), others & (others - 1)
                 hits = -(basis[other] >> column & 1)
                 basis[other] ^= bits & hits
                 mixes[other] ^= mix & hits
@@ -150,7 +155,7 @@ cdef class Eliminator:
         return found
 
     cdef int accept_staged(self, ptrdiff_t count, int32_t *labels, Steps steps) except -1 nogil:
-        """Takes the first `count` rows of an empty packed system, as written there, all at once.
+        """Takes the first `count` rows of an empty packed system, from `stage`, all at once.
 
         It reorders them, and `labels` with them, so that the accepted ones come first.
         """

@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 cdef enum:
     MAX_TERMS = 256
     GUIDES = 256
+    SPARE = 3  # as many as a coded packet has inactive members, at most
 
 
 cdef inline uint64_t stride() noexcept nogil:
@@ -24,13 +25,13 @@ cdef inline int below(uint64_t *state, int limit) noexcept nogil:
 cdef class Graph:
     cdef uint64_t seed
     cdef readonly int active, inactive, widest
-    cdef int total, inactive_degree
+    cdef int total, inactive_degree, fewest_inactive
     cdef uint32_t verbatim
     cdef int32_t[MAX_TERMS] degrees, cumulative
     cdef uint8_t[GUIDES] guide  # the first term that each part of the tickets can reach
     cdef int guide_shift
     cdef void *memory
-    cdef uint32_t *taken  # for each packet, the last draw that took it
+    cdef uint32_t *taken  # for each active packet, the last draw that took it
     cdef uint32_t draws
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil
     cdef int toss(self, uint64_t state, uint32_t number, int32_t *into) noexcept nogil

@@ -6,17 +6,38 @@ from libc.string cimport memset
 from ncmad.coding._growth cimport zeroed
 from ncmad.coding._rows cimport Arithmetic, Steps, Table, end_step, program_of, strips_pay, table_of
 
+cdef enum:
+    # Among so many, two are enough to tell apart any equations but those of degree 1.
+    MANY_INACTIVE = 40
 
-cdef inline void sample(Graph graph, uint64_t *state, int count, int among, int first,
-                        int32_t *into) noexcept nogil:
-    cdef int index, last, pick
-    cdef uint32_t *taken = graph.taken + first
+
+cdef inline void sample(Graph graph, uint64_t *state, int count, int32_t *into) noexcept nogil:
+    cdef int index, last, pick, among = graph.active
+    cdef uint32_t *taken = graph.taken
+    graph.draws += 1
+    if not graph.draws:
+        memset(taken, 0, among * sizeof(uint32_t))
+        graph.draws = 1
     cdef uint32_t draw = graph.draws
     for index in range(count):
         last = among - count + index
         pick = below(state, last + 1)
         pick = last if taken[pick] == draw else pick
-        into[index], taken[pick] = first + pick, draw
+        into[index], taken[pick] = pick, draw
+
+
+cdef inline void sample_few(uint64_t *state, int count, int most, int among, int first,
+                            int32_t *into) noexcept nogil:
+    """`sample` for a `count` up to `most`, 2 or 3, without branch or marks. It writes `most`."""
+    cdef uint64_t ahead = state[0]
+    cdef int third, last = among - count, one = below(&ahead, last + 1)
+    cdef int second = below(&ahead, last + 2)
+    second = last + 1 if second == one else second
+    into[0], into[1] = first + one, first + second
+    if most == 3:
+        third = below(&ahead, last + 3)
+        into[2] = first + (last + 2 if (third == one) | (third == second) else third)
+    state[0] += count * stride()
 
 
 cdef class Graph:
@@ -24,10 +45,12 @@ cdef class Graph:
                  int verbatim=0):
         cdef int term, degree, weight, part
         if (min(active, inactive, inactive_degree) < 0 or active + inactive < max(1, verbatim)
-                or verbatim < 0 or not 1 <= len(degrees) <= MAX_TERMS):
+                or verbatim < 0 or inactive_degree > SPARE
+                or not 1 <= len(degrees) <= MAX_TERMS):
             raise ValueError(f"a graph needs packets, and 1 to {MAX_TERMS} degrees")
         self.seed, self.active, self.inactive = seed, active, inactive
         self.inactive_degree, self.verbatim = min(inactive_degree, inactive), verbatim
+        self.fewest_inactive = min(self.inactive_degree, 2 if inactive >= MANY_INACTIVE else SPARE)
         self.total = self.guide_shift = 0
         self.widest = 0 if active else inactive
         for term, (degree, weight) in enumerate(degrees):
@@ -43,7 +66,8 @@ cdef class Graph:
             while self.cumulative[term] <= part << self.guide_shift:
                 term += 1
             self.guide[part] = term
-        self.taken = <uint32_t *>zeroed(&self.memory, sizeof(uint32_t) * (active + inactive))
+        if active:
+            self.taken = <uint32_t *>zeroed(&self.memory, sizeof(uint32_t) * active)
 
     def __dealloc__(self):
         free(self.memory)
@@ -61,8 +85,8 @@ cdef class Graph:
         return count
 
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil:
+        """Writes the members, the inactive ones last, and up to SPARE items past them."""
         cdef uint64_t state = self.seed + stride() * number
-        cdef int extra = self.inactive_degree
         state = advance(&state)
         if not self.active:
             return self.toss(state, number, into)
@@ -71,12 +95,12 @@ cdef class Graph:
         while self.cumulative[term] <= ticket:
             term += 1
         cdef int degree = self.degrees[term]
-        self.draws += 1
-        if not self.draws:
-            memset(self.taken, 0, (self.active + self.inactive) * sizeof(uint32_t))
-            self.draws = 1
-        sample(self, &state, degree, self.active, 0, into)
-        sample(self, &state, extra, self.inactive, self.active, into + degree)
+        cdef int extra = self.inactive_degree if degree == 1 else self.fewest_inactive
+        if degree <= 2:
+            sample_few(&state, degree, 2, self.active, 0, into)
+        else:
+            sample(self, &state, degree, into)
+        sample_few(&state, extra, 3, self.inactive, self.active, into + degree)
         return degree + extra
 
     def encode(self, Arithmetic arithmetic not None, uint32_t first, ptrdiff_t count, inputs, into):
@@ -87,7 +111,7 @@ cdef class Graph:
                 or not 0 <= count <= written.rows):
             raise ValueError("the graph and its tables do not fit together")
         for index in range(count):
-            steps.make_room(count - index, self.widest)
+            steps.make_room(count - index, self.widest + SPARE)
             steps.size += self.draw(first + index, steps.terms + steps.size)
             end_step(steps, index)
         memset(steps.factors, 1, steps.size)

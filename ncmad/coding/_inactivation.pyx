@@ -12,7 +12,6 @@ cimport cython
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._dense cimport row_of
 from ncmad.coding._growth cimport reserve, resized, zeroed
 from ncmad.coding._rows cimport CACHE_BYTES, NONE, add_term, end_step, places_t, program_t
 from ncmad.coding._russians cimport group_bits, table_rows
@@ -61,7 +60,7 @@ cdef class Solver:
                                          log.factors)
         self.arithmetic.sweep(&self.arithmetic.field, steps, places_t(
             self.forms, self.forms, width, width, self.inputs, 0, NULL, NULL,
-            self.inputs * width <= CACHE_BYTES), width)
+            self.inputs * width <= CACHE_BYTES, False), width)
 
     cdef int follow(self, Steps log) except -1 nogil:
         """Runs the new steps on the forms, and gives the spare ones to the dense system."""
@@ -74,7 +73,7 @@ cdef class Solver:
             self.run_on_forms(log, self.followed, step + 1)
             self.followed = step + 1
             if stages:
-                memcpy(row_of(self.plain, staged), equation, width)
+                self.plain.stage(staged, equation)
                 self.accepted[staged] = step
                 staged += 1
                 if staged == self.plain.unknowns:
@@ -91,12 +90,16 @@ cdef class Solver:
     cdef add_checks(self, int source):
         cdef Precode precode = self.peeler.precodes[source]
         cdef Steps steps = precode.steps
-        cdef int step, at, base = self.peeler.base[source], count = steps.count - precode.plain
+        cdef int32_t base = self.peeler.base[source]
+        cdef ptrdiff_t step, at, first, count = steps.count - precode.plain
         self.checks.make_room(count, count + steps.size - steps.offsets[precode.plain])
         for step in range(precode.plain, steps.count):
             add_term(self.checks, base + steps.targets[step], self.arithmetic.field.negate[1])
-            for at in range(steps.offsets[step], steps.offsets[step + 1]):
-                add_term(self.checks, base + steps.terms[at], steps.factors[at])
+            first, count = steps.offsets[step], steps.offsets[step + 1] - steps.offsets[step]
+            for at in range(count):
+                self.checks.terms[self.checks.size + at] = base + steps.terms[first + at]
+            memcpy(self.checks.factors + self.checks.size, steps.factors + first, count)
+            self.checks.size += count
             end_step(self.checks, NONE)
         self.checked |= 1 << source
 

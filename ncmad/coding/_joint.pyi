@@ -30,7 +30,7 @@ class Joint:
     def recovered(self, source: int) -> Flags:
         """Which of the source's message packets are recovered."""
 
-    def take(self, batches: Batches, keeps: bool) -> tuple[int, list[tuple[Matrix, int]]]: ...
+    def take(self, batches: Batches) -> tuple[int, list[tuple[Matrix, int]]]: ...
     def add(self, batches: Batches) -> int:
         """`take` and `solve`. A long burst that finishes the job is decoded where it lies."""
 

@@ -107,19 +107,18 @@ cdef class Joint:
             self.ledger.add(subset_ranks(matrix, self.sources, self.order), count)
         return rows, uses, payloads if rows and self.written != self.everyone else None
 
-    cdef store(self, payloads, ptrdiff_t rows, bint keeps):
+    cdef store(self, payloads, ptrdiff_t rows, bint is_lent):
         cdef Table table = table_of(payloads, False)
         table.rows = rows
-        if keeps and not table.width % VECTOR_BYTES:
-            self.outputs.owners.append(payloads)
+        if is_lent and not table.width % VECTOR_BYTES:
             self.outputs.point_to(table)
         else:
             self.outputs.copy(table)
 
-    def take(self, batches, bint keeps):
+    def take(self, batches):
         used, uses, payloads = self.read(batches)
         if payloads is not None:
-            self.store(payloads, used, keeps)
+            self.store(payloads, used, False)
         return used, uses
 
     def add(self, batches):

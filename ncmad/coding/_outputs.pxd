@@ -7,7 +7,7 @@ from ncmad.coding._rows cimport Table
 @cython.final
 cdef class Outputs:
     cdef const uint8_t **rows
-    cdef list owners
+    cdef list tables
     cdef object table  # the first that holds copies; it has room for every input packet
     cdef const uint8_t *start  # of that table
     cdef Table unused  # what is left of the last one

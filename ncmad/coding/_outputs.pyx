@@ -1,4 +1,4 @@
-"""Where the output packets lie: in the caller's arrays, or in copies. They never move."""
+"""Where the output packets lie: in copies, or for one call in the caller's array. They never move."""
 
 cimport cython
 from libc.stdlib cimport free
@@ -13,7 +13,7 @@ from ncmad.coding import buffers
 @cython.final
 cdef class Outputs:
     def __cinit__(self, ptrdiff_t inputs):
-        self.inputs, self.owners = inputs, []
+        self.inputs, self.tables = inputs, []
 
     def __dealloc__(self):
         free(self.rows)
@@ -33,7 +33,7 @@ cdef class Outputs:
         if self.unused.rows < rows:
             row = self.inputs * 9 // 8 if self.table is None else self.count // 4
             table = buffers.table(max(rows, row + 16), width)
-            self.owners.append(table)
+            self.tables.append(table)
             self.unused = table_of(table, True)
             if self.table is None:
                 self.table, self.start = table, self.unused.start

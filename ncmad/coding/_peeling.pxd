@@ -39,7 +39,7 @@ cdef class Peeler:
     cdef Input *inputs
     # The nodes that wait for each input: the first few in a row of `users`, the rest in a list.
     cdef int32_t *users
-    cdef void *user_memory
+    cdef void *memory  # for the arrays with an item for each input
     cdef Edge *edges
     cdef Node *nodes
     cdef Batch *batches
@@ -51,13 +51,13 @@ cdef class Peeler:
     cdef int32_t *busiest
     # The steps up to `update_log`. A spare equation has the target NONE. Output packets come last.
     cdef Steps log
-    cdef ptrdiff_t input_room, edge_room, node_room, batch_room, step_room, member_room
-    cdef ptrdiff_t ripple_room, pair_room, node_count, batch_count, ripple_count, pair_count
-    cdef ptrdiff_t all_missing, inactive_room, busiest_room, listed_count
+    cdef ptrdiff_t edge_room, node_room, batch_room, step_room, member_room
+    cdef ptrdiff_t pair_room, node_count, batch_count, ripple_count, pair_count
+    cdef ptrdiff_t all_missing, listed_count
     cdef ptrdiff_t edge_count, step_count, output_count, inactive_count
     cdef add_source(self, int source, int active, Precode precode)
     cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil
-    cdef inline void link(self, int source, int batch, int degree) noexcept nogil
+    cdef inline void link(self, int source, int batch, int degree, int inactive) noexcept nogil
     cdef inline void resolve(self, int index) noexcept nogil
     cdef inline void examine(self, int index) noexcept nogil
     cdef int solve_batch(self, Batch *batch) except -1 nogil

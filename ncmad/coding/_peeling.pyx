@@ -51,11 +51,14 @@ cdef class Peeler:
             self.graph[source] = <void *>graph
             self.base[source + 1] = self.base[source] + precode.inputs
         self.precodes, self.log, total = list(precodes), Steps(), self.base[local.sources]
-        reserve(&self.inputs, &self.input_room, total, sizeof(Input))
-        reserve(&self.ripple, &self.ripple_room, total, sizeof(int32_t))
-        reserve(&self.inactive, &self.inactive_room, total, sizeof(int32_t))
-        self.users = <int32_t *>resized(&self.user_memory, <size_t>total * USERS * sizeof(int32_t))
-        self.make_room(3 * min(total, 1 << 17) // 2, 12 * min(total, 1 << 17))
+        self.users = <int32_t *>resized(
+            &self.memory, total * ((USERS + 3) * sizeof(int32_t) + sizeof(Input)))
+        self.ripple = self.users + <ptrdiff_t>total * USERS
+        self.inactive = self.ripple + total
+        self.busiest = self.inactive + total
+        self.inputs = <Input *>(self.busiest + total)
+        self.make_room(2 * min(total, 1 << 17), 12 * min(total, 1 << 17))
+        reserve(&self.batches, &self.batch_room, min(total, 1 << 17), sizeof(Batch))
         for source in range(local.sources):
             self.add_source(source, (<Graph>graphs[source]).active, precodes[source])
         for index in range(total if keeps_spares else 0):
@@ -76,23 +79,19 @@ cdef class Peeler:
             self.members[self.edge_count] = checks.targets[index]
             memcpy(self.members + self.edge_count + 1, checks.terms + checks.offsets[index],
                    others * sizeof(int32_t))
-            self.link(source, NONE, 1 + others)
+            self.link(source, NONE, 1 + others, 0)
             self.nodes[self.node_count - 1].clean = 1
             self.examine(self.node_count - 1)
             self.propagate()
 
     def __dealloc__(self):
-        free(self.inputs)
-        free(self.user_memory)
+        free(self.memory)
         free(self.edges)
         free(self.nodes)
         free(self.batches)
         free(self.steps)
         free(self.members)
-        free(self.ripple)
         free(self.pairs)
-        free(self.inactive)
-        free(self.busiest)
 
     cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil:
         """Reserves all that so many more nodes can ever need, so that propagation cannot fail."""
@@ -102,13 +101,15 @@ cdef class Peeler:
         reserve(&self.steps, &self.step_room, self.node_count + nodes, sizeof(Step))
         return reserve(&self.pairs, &self.pair_room, self.node_count + nodes, sizeof(int32_t))
 
-    cdef inline void link(self, int source, int batch, int degree) noexcept nogil:
-        """Adds the node whose members were just written."""
+    cdef inline void link(self, int source, int batch, int degree, int inactive) noexcept nogil:
+        """Adds the node whose members were just written. The last few may be known as inactive."""
         cdef Node node = Node(self.edge_count, degree, batch, NONE, 0, 0, source, 0, 0)
         cdef Input *packet
         cdef ptrdiff_t edge
         cdef int member, base = self.base[source]
-        for edge in range(self.edge_count, self.edge_count + degree):
+        for edge in range(self.edge_count + degree - inactive, self.edge_count + degree):
+            self.members[edge] += base
+        for edge in range(self.edge_count, self.edge_count + degree - inactive):
             self.members[edge] = member = self.members[edge] + base
             packet = &self.inputs[member]
             if not packet.resolved:
@@ -197,7 +198,7 @@ cdef class Peeler:
         return 0
 
     cdef int add_batch(self, uint32_t number, const uint8_t *columns, int count) except -1 nogil:
-        cdef int source, index, matrix = self.local.intern(columns, count)
+        cdef int source, index, degree, matrix = self.local.intern(columns, count)
         reserve(&self.batches, &self.batch_room, self.batch_count + 1, sizeof(Batch))
         cdef Batch *batch = &self.batches[self.batch_count]
         batch[0] = Batch(matrix, self.node_count, self.output_count,
@@ -205,8 +206,9 @@ cdef class Peeler:
         for source in range(self.local.sources):
             if batch.support >> source & 1:
                 self.make_room(1, (<Graph>self.graph[source]).widest)
-                self.link(source, self.batch_count, (<Graph>self.graph[source]).draw(
-                    number, self.members + self.edge_count))
+                degree = (<Graph>self.graph[source]).draw(number, self.members + self.edge_count)
+                self.link(source, self.batch_count, degree,
+                          min(degree, (<Graph>self.graph[source]).fewest_inactive))
         self.batch_count += 1
         self.output_count += count
         self.solve_batch(batch)
@@ -249,7 +251,6 @@ cdef class Peeler:
         """Sorts those sources' unresolved inputs by their uses, and returns how many there are."""
         cdef int32_t[256] starts
         cdef int index, uses, count = 0, total = self.base[self.local.sources]
-        reserve(&self.busiest, &self.busiest_room, total, sizeof(int32_t))
         memset(starts, 0, sizeof(starts))
         for index in range(total):
             if not self.inputs[index].resolved and sources >> self.inputs[index].source & 1:
@@ -304,7 +305,7 @@ cdef class Peeler:
             memcpy(self.log.terms + self.log.size + edge, chunk, sizeof(chunk))
             memset(self.log.factors + self.log.size + edge, factor, CHUNK)
             edge += CHUNK
-        self.log.size += degree
+        self.log.size += degree if factor else 0
         return 0
 
     cdef inline void fetch(self, const Step *steps) noexcept nogil:
@@ -324,7 +325,8 @@ cdef class Peeler:
         cdef Node *node
         cdef Batch *batch
         cdef Formula *formula
-        cdef int other, column
+        cdef int other, own, column
+        cdef uint8_t minus_one = self.local.arithmetic.field.negate[1]
         self.log.size = self.log.offsets[self.log.count]  # memory may have run out within a step
         self.log.make_room(self.step_count - self.log.count,
                            0 if self.log.count else self.edge_count)
@@ -333,13 +335,14 @@ cdef class Peeler:
                 self.fetch(self.steps + self.log.count)
             step = self.steps[self.log.count]
             node = &self.nodes[step.node]
-            self.write_node(node, step.resolves, self.local.arithmetic.field.negate[1])
-            if node.batch != NONE:
+            if node.batch == NONE:
+                self.write_node(node, step.resolves, minus_one)
+            else:
                 batch, formula = &self.batches[node.batch], &self.local.formulas[node.formula]
                 for other in range(batch.node, batch.node + popcount(batch.support)):
-                    node = &self.nodes[other]
-                    if formula.coded[node.source]:
-                        self.write_node(node, NONE, formula.coded[node.source])
+                    node, own = &self.nodes[other], -(other == step.node)  # a branch would miss
+                    self.write_node(node, step.resolves | ~own,
+                                    formula.coded[node.source] | minus_one & own)
                 for column in range(self.local.matrices[batch.matrix].columns):
                     add_term(self.log, self.base[self.local.sources] + batch.output + column,
                              formula.outputs[column])

@@ -7,7 +7,7 @@ order. Each check says that its members sum to zero; edition 2's dense checks we
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._graph cimport Graph, advance, below
+from ncmad.coding._graph cimport SPARE, Graph, advance, below
 from ncmad.coding._rows cimport Table, add_term, end_step, program_of, strips_pay, table_of
 
 cdef enum:
@@ -42,7 +42,7 @@ cdef class Precode:
         cdef Steps steps = self.steps, drawn = Steps()
         cdef int at, row, each = graph.widest, size = each * self.k
         steps.make_room(self.sparse, size)
-        drawn.make_room(0, size)
+        drawn.make_room(0, size + SPARE)
         memset(steps.offsets, 0, (self.sparse + 1) * sizeof(int32_t))
         for at in range(self.k):
             graph.draw(at, drawn.terms + each * at)

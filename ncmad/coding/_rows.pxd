@@ -30,7 +30,7 @@ cdef extern from "strips.h" nogil:
         ptrdiff_t into_stride, stride, split, at
         const uint8_t **outputs
         uint8_t **copies
-        int is_cached
+        int is_cached, streams
     places_t one_table(uint8_t *into, ptrdiff_t into_stride, const uint8_t *table, ptrdiff_t stride,
                        bint is_cached)
     ctypedef void (*sweep_t)(const field_t *, program_t, places_t, ptrdiff_t) noexcept nogil
@@ -58,6 +58,20 @@ cdef inline void add_term(Steps steps, int32_t row, uint8_t factor) noexcept nog
     cdef ptrdiff_t at = steps.size
     steps.terms[at], steps.factors[at] = row, factor
     steps.size = at + (factor != 0)
+
+
+cdef inline void add_picked(Steps steps, const int32_t *rows, const uint8_t *factors,
+                            const int32_t *picks, ptrdiff_t count) noexcept nogil:
+    """Adds each rows[i] with the factor factors[picks[i]]."""
+    cdef int32_t *terms = steps.terms
+    cdef uint8_t *written = steps.factors
+    cdef ptrdiff_t index, at = steps.size
+    cdef uint8_t factor
+    for index in range(count):
+        factor = factors[picks[index]]
+        terms[at], written[at] = rows[index], factor
+        at += factor != 0
+    steps.size = at
 
 
 cdef inline void end_step(Steps steps, int32_t target) noexcept nogil:

@@ -18,7 +18,7 @@ cdef enum:
 @cython.final
 cdef class Steps:
     def __cinit__(self):
-        self.make_room(8, 64)
+        reserve(&self.offsets, &self.offset_room, 64, sizeof(int32_t))
         self.offsets[0] = 0
 
     def __dealloc__(self):
@@ -85,9 +85,12 @@ cdef class Arithmetic:
     cdef void execute(self, program_t program, Table table, Table into,
                       bint in_strips) noexcept nogil:
         cdef ptrdiff_t step, begin, at = 0
+        cdef places_t places = one_table(into.start, into.stride, table.start, table.stride, False)
+        places.streams = (into.start != table.start and program.steps * into.width > 4 * CACHE_BYTES
+                          and not (<size_t>into.start | into.stride) & 63)
         while in_strips and self.field.adds_by_xor and at + STRIP_BYTES <= table.width:
-            self.sweep(&self.field, program, one_table(
-                into.start + at, into.stride, table.start + at, table.stride, False), STRIP_BYTES)
+            places.into, places.table = into.start + at, table.start + at
+            self.sweep(&self.field, program, places, STRIP_BYTES)
             at += STRIP_BYTES
         for step in range(program.steps if at < table.width else 0):
             begin = program.begins[step]

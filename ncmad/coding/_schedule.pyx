@@ -17,11 +17,16 @@ from ncmad.coding._rows cimport (
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *) nogil
 
+cdef enum:
+    LAST_CACHE_BYTES = 12582912  # as much of a third level as one core can count on
+
 
 cdef inline ptrdiff_t strip_bytes(ptrdiff_t rows, ptrdiff_t width) noexcept nogil:
-    """Strips of 128 to 640 bytes were no quicker for any K."""
+    """Other widths were no quicker, until the workspace outgrows the last cache too."""
     cdef ptrdiff_t whole = whole_vectors(width)
-    return whole if rows * whole <= CACHE_BYTES // 2 else min(whole, STRIP_BYTES)
+    if rows * whole <= CACHE_BYTES // 2:
+        return whole
+    return min(whole, STRIP_BYTES if rows * STRIP_BYTES <= LAST_CACHE_BYTES else STRIP_BYTES // 2)
 
 
 cdef inline void copy_strips(Table into, const uint8_t *strips, ptrdiff_t stride) noexcept nogil:
@@ -130,7 +135,7 @@ cdef class Schedule:
         cdef ptrdiff_t index, rows = self.spare + self.inputs, strip = strip_bytes(rows, into.width)
         cdef uint8_t *work = <uint8_t *>resized(workspace, rows * strip) + self.spare * strip
         cdef places_t places = places_t(work, work, strip, strip, self.inputs, 0, self.outputs.rows,
-                                        NULL, rows * strip <= CACHE_BYTES)
+                                        NULL, rows * strip <= CACHE_BYTES, False)
         cdef Table part = into
         cdef ptrdiff_t length
         while places.at < into.width:

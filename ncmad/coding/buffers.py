@@ -8,7 +8,7 @@ import numpy as np
 from ncmad.arrays import Bytes
 
 _CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
-_SMALLEST, _LARGEST = 120_000, 1 << 25
+_SMALLEST, _LARGEST = 120_000, 1 << 27
 _SPARE_BYTES_PER_SIZE = 1 << 27
 
 _spare: defaultdict[int, deque[Bytes]] = defaultdict(deque)

@@ -72,6 +72,5 @@ class JointDecoder(Joint):
     def decoded(self) -> tuple[bool, ...]:
         return _flags(self.decoded_set, self._sources)
 
-    def receive(self, batches: Batches, keeps: bool = False) -> Received:
-        """If it `keeps` the payloads, which saves a copy, they must never change."""
-        return Received(*self.take(batches, keeps))
+    def receive(self, batches: Batches) -> Received:
+        return Received(*self.take(batches))

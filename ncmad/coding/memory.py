@@ -22,7 +22,7 @@ def inactivation_limit(order: int) -> int:
 
 def decoding_bytes(ks: Sequence[int], order: int, simulated_size: int = 0) -> int:
     """`simulated_size` is the packet size, if all ends hold their payloads in this process."""
-    form = inactivation_limit(order) // (8 if order == 2 else 1)
+    form = MAX_INACTIVATIONS // 8 if order == 2 else MAX_INACTIVATIONS_NONBINARY
     return sum(ks) * (int(_INPUTS * form) + _GRAPH_BYTES + _PAYLOAD_COPIES * simulated_size)
 
 

@@ -12,25 +12,26 @@ typedef struct {
 
 /* Terms below `split` are rows of `table`. Any others end their step, and are output packets:
  * their strip is `at` bytes into outputs[term - split]. Without `outputs`, those count as zero.
- * With `copies`, a target that has one there also goes to it, `at` bytes in and past the caches. */
+ * With `copies`, a target that has one there also goes to it, `at` bytes in and past the caches.
+ * If it `streams`, the targets themselves are written past the caches. */
 typedef struct {
     uint8_t *into;
     const uint8_t *table;
     ptrdiff_t into_stride, stride, split, at;
     const uint8_t **outputs;
     uint8_t **copies;
-    int is_cached;
+    int is_cached, streams;
 } places_t;
 
 static inline places_t one_table(uint8_t *into, ptrdiff_t into_stride, const uint8_t *table,
                                  ptrdiff_t stride, int is_cached) {
-    return (places_t){into, table, into_stride, stride, INT32_MAX, 0, NULL, NULL, is_cached};
+    return (places_t){into, table, into_stride, stride, INT32_MAX, 0, NULL, NULL, is_cached, 0};
 }
 
 #define ROW(TERM) (places.table + (TERM) * places.stride)
 #define OUTPUT(TERM) (places.outputs[(TERM) - places.split] + places.at)
 
-/* The length is a multiple of 64. Copies start on cache lines, and need characteristic 2. */
+/* The length is a multiple of 64. Whatever passes the caches must start on a cache line. */
 #define SWEEP_ARGUMENTS const field_t *field, program_t program, places_t places, ptrdiff_t length
 typedef void (*sweep_t)(SWEEP_ARGUMENTS);
 
@@ -51,7 +52,7 @@ static inline void sweep_tables(SWEEP_ARGUMENTS) {
 
 /* Output packets are seldom in the cache, and are fetched a few steps ahead. So are the targets and
  * the start of each term, in a table beyond the cache. Fetching whole terms was slower. */
-enum { STEPS_AHEAD = 6, TERMS_AHEAD = 16 };
+enum { STEPS_AHEAD = 8, TERMS_AHEAD = 16 };
 #define FETCH(START, BYTES)                                                                        \
     {                                                                                              \
         const uint8_t *wanted = START;                                                             \
@@ -66,7 +67,7 @@ enum { STEPS_AHEAD = 6, TERMS_AHEAD = 16 };
         if (next < program.steps && program.ends[next]) {                                          \
             ptrdiff_t last = program.terms[program.ends[next] - 1];                                \
             if (places.outputs) FETCH(OUTPUT(last < places.split ? places.split : last), BYTES)    \
-            if (!places.is_cached)                                                                 \
+            if (!places.is_cached && !places.streams)                                              \
                 FETCH(places.into + program.targets[next] * places.into_stride, BYTES)             \
             if (places.copies) __builtin_prefetch(places.copies + program.targets[next]);          \
         }                                                                                          \
@@ -92,6 +93,10 @@ enum { STEPS_AHEAD = 6, TERMS_AHEAD = 16 };
             }                                                                                      \
             ADD_ROW(SCALE, COUNT, program.factors[term])                                           \
         }                                                                                          \
+        if (places.streams) {                                                                      \
+            EACH(i, COUNT) STREAM((VECTOR *)target + i, sum[i]);                                   \
+            continue;                                                                              \
+        }                                                                                          \
         STORE_SUM(target, COUNT)                                                                   \
         if (places.copies && (target = places.copies[program.targets[step]]))                      \
             EACH(i, COUNT) STREAM((VECTOR *)(target + places.at) + i, sum[i]);                     \
@@ -114,7 +119,7 @@ enum { STEPS_AHEAD = 6, TERMS_AHEAD = 16 };
     SWEEP_SPANS(VECTOR, SCALE, STREAM, MOST, 192)                                                  \
     SWEEP_SPANS(VECTOR, SCALE, STREAM, MOST, 128)                                                  \
     SWEEP_SPANS(VECTOR, SCALE, STREAM, MOST, 64)                                                   \
-    if (places.copies) __atomic_thread_fence(__ATOMIC_SEQ_CST);
+    if (places.copies || places.streams) __atomic_thread_fence(__ATOMIC_SEQ_CST);
 
 #define STORE(PLACE, VALUE) (*(PLACE) = VALUE)
 

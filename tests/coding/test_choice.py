@@ -5,7 +5,13 @@ import pytest
 import ncmad
 from ncmad import InputError, block_codes
 from ncmad.coding.choice import generation_codes
-from ncmad.limits import DECODERS, MAX_INACTIVATIONS_NONBINARY, MAX_K, MAX_SOURCES
+from ncmad.limits import (
+    DECODERS,
+    MAX_INACTIVATIONS,
+    MAX_INACTIVATIONS_NONBINARY,
+    MAX_K,
+    MAX_SOURCES,
+)
 
 BP = DECODERS[:3]
 
@@ -51,3 +57,9 @@ def test_undecodable_channels_are_refused(outcomes, refusing):
                 block_codes(channel, 10, decoder)
         else:
             assert len(block_codes(channel, 10, decoder)) == 3
+
+
+def test_a_generation_too_long_for_the_floors_still_decodes_at_the_bound():
+    summary = ncmad.simulate("ring16", 9000, trials=1)
+    assert summary["efficiency"]["mean"] > 0.999
+    assert summary["inactivations"]["mean"] < MAX_INACTIVATIONS / 2

@@ -41,3 +41,11 @@ def test_the_kernels_refuse_a_table_that_does_not_fit():
             precode_of(code).fill(table, message)
         with pytest.raises(ValueError, match="table"):
             graph_of(code).encode(arithmetic(2), 0, 6, inputs, table)
+
+
+def test_a_long_run_of_packets_equals_its_short_pieces():
+    """Only the first is large enough to be written past the caches."""
+    [code] = block_codes("erasure", 1000, edition=2)
+    encoder = Encoder(code, np.random.default_rng(0).bytes(1000 * 1344), 1344)
+    pieces = [encoder.packets(first, 100) for first in range(0, 4000, 100)]
+    assert np.array_equal(encoder.packets(0, 4000), np.concatenate(pieces))

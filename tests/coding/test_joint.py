@@ -1,4 +1,4 @@
-"""Every way that payloads take through the decoder: lent, kept or copied, and on every kernel."""
+"""Every way that payloads take through the decoder: lent or copied, and on every kernel."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def sent(k, width, order=2, outcomes=OUTCOMES):
     codes = ncmad.block_codes(channel, k, edition=2)
     rng = np.random.default_rng(width)
     messages = [rng.bytes(code.k * width) for code in codes]
-    slots = 3 * max(code.k for code in codes)
+    slots = 3 * max(code.k for code in codes) + 20
     pairs = zip(codes, messages, strict=True)
     coded = [ncmad.Encoder(*pair, width).packets(0, slots) for pair in pairs]
     return codes, messages, ncmad.transmit(channel, coded, seed=1)
@@ -56,16 +56,25 @@ def test_payloads_are_left_as_they_were_and_may_be_overwritten_after_adding(cuts
 
 
 @pytest.mark.parametrize("width", [1280, 1281])
-def test_kept_payloads_may_lie_between_headers_and_among_copies(width):
+@pytest.mark.parametrize("step", [1, -1])
+def test_payloads_may_lie_between_headers_and_in_either_order(width, step):
     codes, messages, batches = sent(600, width)
+    framed = np.pad(batches.payloads[::step], ((0, 0), (7, 0)))
     ours = JointDecoder(codes)
-    for start in range(0, len(batches.numbers), 200):
-        burst = batches.take(slice(start, start + 200))
-        framed = np.pad(burst.payloads, ((0, 0), (7, 0)))
-        ours.receive(burst._replace(payloads=framed[:, 7:]), keeps=start != 400)
-    del framed
-    ours.solve()
+    ours.add(batches._replace(payloads=framed[::step, 7:]))
     assert blocks_of(ours) == messages
+
+
+@pytest.mark.parametrize("order", [2, 4, 16, 256])
+@pytest.mark.parametrize("k", [1, [2, 16], 16, 20])
+def test_short_blocks_of_wide_packets_decode_slot_by_slot(k, order):
+    codes, messages, batches = sent(k, 300, order)
+    ours = JointDecoder(codes)
+    for row in range(len(batches.numbers)):
+        ours.add(batches.take(slice(row, row + 1)))
+        for source in np.flatnonzero(ours.decoded):
+            assert ours.block(source).tobytes() == messages[source]
+    assert ours.done
 
 
 def test_a_long_block_may_be_read_before_the_other_is_decoded():

@@ -55,6 +55,7 @@ def neighbours(seed, weights, active, inactive, number, covers=2):
     totals = itertools.accumulate(weight for _, weight in weights)
     degree = next(d for (d, _), total in zip(weights, totals, strict=True) if total > ticket)
     chosen = sample(min(degree, active), active)
+    covers = 2 if inactive >= 40 and len(chosen) > 1 else covers
     return chosen + [active + index for index in sample(min(covers, inactive), inactive)]
 
 
