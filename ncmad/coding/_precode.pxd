@@ -1,4 +1,6 @@
-from ncmad.coding._rows cimport Arithmetic, Steps
+from libc.stdint cimport int32_t, uint8_t
+
+from ncmad.coding._rows cimport Arithmetic, Steps, Table
 
 
 cdef class Precode:
@@ -9,3 +11,6 @@ cdef class Precode:
     cdef add_sparse_checks(self)
     cdef add_plain_checks(self, int count)
     cdef add_weighted_checks(self, int count)
+    cdef int add_shares(self, Steps steps, Steps part, int32_t *cursors, int end,
+                        Table table) except -1 nogil
+    cdef fill_in_pieces(self, Table table, const uint8_t *message, ptrdiff_t size)

@@ -14,6 +14,7 @@ cdef enum:
     CHECKS_PER_PACKET = 3
     SPARSE_SEED = 1
     DENSE_SEED = 2
+    PIECE_BYTES = 4194304
     # The first seed from 2 on with which sums of a short block's inputs give each message packet
     # every coefficient equally often.
     COEFFICIENT_SEED = 18
@@ -85,11 +86,55 @@ cdef class Precode:
                 add_term(self.steps, row % stride + at * stride, factors[at // run])
             end_step(self.steps, covered + row)
 
+    cdef int add_shares(self, Steps steps, Steps part, int32_t *cursors, int end,
+                        Table table) except -1 nogil:
+        """Adds to each parity its members from its cursor up to `end`."""
+        cdef ptrdiff_t step, at
+        part.count = part.size = 0
+        part.make_room(steps.count, steps.count + steps.size)
+        for step in range(steps.count):
+            at = cursors[step]
+            add_term(part, steps.targets[step], 1)
+            while at < steps.offsets[step + 1] and steps.terms[at] < end:
+                add_term(part, steps.terms[at], steps.factors[at])
+                at += 1
+            cursors[step] = at
+            end_step(part, steps.targets[step])
+        self.arithmetic.execute(program_of(part), table, table, False)
+        return 0
+
+    cdef fill_in_pieces(self, Table table, const uint8_t *message, ptrdiff_t size):
+        """For a block beyond the caches: each piece is summed just after it was copied."""
+        cdef Steps steps = self.steps, part = Steps(), places = Steps()
+        cdef ptrdiff_t step, at, length, piece = max(1, PIECE_BYTES // table.width)
+        cdef ptrdiff_t first = self.sparse, end = self.sparse + self.k
+        places.make_room(0, steps.count)
+        cdef int32_t *cursors = places.terms
+        with nogil:
+            for step in range(steps.count):  # sparse parities are not ready until the end
+                at = steps.offsets[step]
+                while at < steps.offsets[step + 1] and steps.terms[at] < self.sparse:
+                    at += 1
+                cursors[step] = at
+                memset(table.start + steps.targets[step] * table.width, 0, table.width)
+            while first < end:
+                piece = min(piece, end - first)
+                length = min(size, piece * table.width)
+                if table.start + first * table.width != message:
+                    memcpy(table.start + first * table.width, message, length)
+                memset(table.start + first * table.width + length, 0, piece * table.width - length)
+                first, message, size = first + piece, message + length, size - length
+                self.add_shares(steps, part, cursors, first, table)
+            memcpy(cursors, steps.offsets, steps.count * sizeof(int32_t))
+            self.add_shares(steps, part, cursors, self.sparse, table)
+
     def fill(self, inputs, const uint8_t[::1] message):
         cdef Table table = table_of(inputs, True)
         cdef ptrdiff_t size = message.shape[0], room = self.k * table.width
         if table.rows != self.inputs or table.stride != table.width or size > room:
             raise ValueError("the precode, its table and the message do not fit together")
+        if size > 3 * PIECE_BYTES:
+            return self.fill_in_pieces(table, &message[0], size)
         cdef uint8_t *packets = table.start + self.sparse * table.width
         with nogil:
             if size and packets != &message[0]:

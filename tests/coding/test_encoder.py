@@ -49,3 +49,13 @@ def test_a_long_run_of_packets_equals_its_short_pieces():
     encoder = Encoder(code, np.random.default_rng(0).bytes(1000 * 1344), 1344)
     pieces = [encoder.packets(first, 100) for first in range(0, 4000, 100)]
     assert np.array_equal(encoder.packets(0, 4000), np.concatenate(pieces))
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_a_block_beyond_the_caches_is_encoded_as_its_narrow_columns_are(edition):
+    [code] = block_codes("erasure", 1000, edition=edition)
+    message = np.random.default_rng(0).integers(256, size=(990, 16384), dtype=np.uint8)
+    packets = Encoder(code, message, 16384).packets(0, 300)
+    for columns in slice(16), slice(-16, None):
+        narrow = Encoder(code, message[:, columns].copy(), 16).packets(0, 300)
+        assert np.array_equal(packets[:, columns], narrow)

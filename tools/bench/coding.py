@@ -72,7 +72,7 @@ def print_speeds(name, k, first):
     channel = None if name == "raptorq" else ncmad.load_channel(name)
     sources = len(channel.sources) if channel else 1
     messages = [np.random.default_rng(source).bytes(k * T) for source in range(sources)]
-    blocks = range(first, first + min(201, 1 + 60_000 // (k * max(2, sources))))
+    blocks = range(first, first + min(201, 3 + 30_000 // (k * max(2, sources))))
     if channel:
         speeds = [our_codec(messages, block, channel=channel) for block in blocks]
     else:
