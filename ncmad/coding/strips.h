@@ -59,11 +59,28 @@ enum { STEPS_AHEAD = 8, TERMS_AHEAD = 16 };
         EACH(line, (BYTES < 512 ? BYTES : 512) / 64) __builtin_prefetch(wanted + 64 * line);       \
     }
 
+/* The payloads push the program out of the cache, and with it the places of the output packets. */
+__attribute__((always_inline))
+static inline void fetch_program(const program_t *program, const places_t *places, ptrdiff_t step) {
+    enum { STEPS = 64, TERMS = 256 };
+    ptrdiff_t term = program->begins[step] + TERMS;
+    if (step + STEPS >= program->steps || term + 16 >= program->size) return;
+    __builtin_prefetch(program->terms + term), __builtin_prefetch(program->terms + term + 16);
+    __builtin_prefetch(program->factors + term);
+    __builtin_prefetch(program->targets + step + STEPS);
+    __builtin_prefetch(program->begins + step + STEPS);
+    __builtin_prefetch(program->ends + step + STEPS);
+    ptrdiff_t end = program->ends[step + 2 * STEPS_AHEAD];
+    ptrdiff_t output = end ? program->terms[end - 1] - places->split : 0;
+    __builtin_prefetch(places->outputs + (output < 0 ? 0 : output));
+}
+
 #define SWEEP_STEPS(VECTOR, SCALE, STREAM, BYTES)                                                  \
     for (ptrdiff_t step = 0; step < program.steps; step++) {                                       \
         enum { COUNT = BYTES / sizeof(VECTOR) };                                                   \
         ptrdiff_t next = step + STEPS_AHEAD, term = program.begins[step], end = program.ends[step];\
         uint8_t *target = places.into + program.targets[step] * places.into_stride;                \
+        if (places.outputs && !places.is_cached) fetch_program(&program, &places, step);           \
         if (next < program.steps && program.ends[next]) {                                          \
             ptrdiff_t last = program.terms[program.ends[next] - 1];                                \
             if (places.outputs) FETCH(OUTPUT(last < places.split ? places.split : last), BYTES)    \
