@@ -22,7 +22,7 @@ from ncmad.coding.program import arithmetic
 from ncmad.medium.interface import Medium, Room, Transmission
 from ncmad.medium.radio import RadioMedium
 
-_MOST_DRAWS_AHEAD = 1 << 14
+_LEAST_DRAWS_AHEAD, _MOST_DRAWS_AHEAD = 1 << 10, 1 << 14
 _FEW_KINDS = 256
 
 
@@ -113,7 +113,7 @@ class TableMedium(_Drawn):
         first, drawn = self._ahead
         if not first <= slot <= slot + count <= first + len(drawn):
             # Setting up the generator costs as much as thousands of draws.
-            more = min(len(drawn), _MOST_DRAWS_AHEAD)
+            more = min(max(len(drawn), _LEAST_DRAWS_AHEAD), _MOST_DRAWS_AHEAD)
             first, drawn = self._ahead = slot, self.channel.draw(slot, count + more, self._seed)
         return drawn[slot - first :][:count]
 

@@ -66,8 +66,8 @@ class _Generation:
 
     def turn(self, count: int) -> Turn:
         senders, span = self.sending(), slice(self.next, self.next + count)
-        packets = np.stack([member.packets[span] for member in senders])
-        present = np.stack([member.arrived[span] for member in senders])
+        packets = np.array([member.packets[span] for member in senders])
+        present = np.array([member.arrived[span] for member in senders])
         sent = Transmission(self.next, count, [m.seat.index for m in senders], packets, present)
         self._streams = [member.block.stream for member in senders]
         ready_at = max(self.ready_at, *(member.ready_at(self.next + count) for member in senders))

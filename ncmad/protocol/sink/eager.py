@@ -129,12 +129,13 @@ class Eager:
             if generation.busy:
                 continue
             places = [at for at, member in enumerate(generation.members) if member.is_open]
-            if senders := sum(1 << at for at in places):
-                until = generation.granted + max(generation.need(senders), 1)
-            else:
-                del self._running[number]
+            senders = sum(1 << at for at in places)
             # Until its plan nearly runs out, a generation's luck may still turn.
-            short = until > running.planned and generation.granted >= running.planned * 0.6
-            if senders != running.senders or short:
+            is_late = generation.granted >= running.planned * 0.6
+            if not senders:
+                del self._running[number]
+            elif is_late or senders != running.senders:
+                until = generation.granted + max(generation.need(senders), 1)
+            if senders != running.senders or (is_late and until > running.planned):
                 link.send(Need(number, until, [generation.members[at].stream.id for at in places]))
                 running.senders, running.planned = senders, max(running.planned, until - 0.5)
