@@ -83,14 +83,19 @@ def goodput(source):
     return result["bytes"] / result["seconds"] / 1e6
 
 
-def beside_a_pipe(folder):
+def beside_a_pipe(cores=()):
+    """`cores` are those of the source, the phy and the sink."""
     with bound_socket() as udp:
         outlets = f"--forward=A={udp.getsockname()[1]}", "--pipe=B=/dev/null"
         with Scene(outlets, [CLOCK]) as scene:
-            scene.source("B", "--stream", stdin=subprocess.PIPE)
-            port = scene.source("A", "--udp=0").port
+            holder = scene.source("B", "--stream", stdin=subprocess.PIPE)
+            source = scene.source("A", "--udp=0")
+            for process, core in zip((source, scene.phy, scene.sink), cores, strict=False):
+                os.sched_setaffinity(process.pid, {core})
             time.sleep(0.5)
-            return one_way(udp, port, lambda count: count < 60)
+            delay = one_way(udp, source.port, lambda count: count < 60)
+            holder.communicate()
+            return delay
 
 
 def beside_a_file(folder, datagrams):
@@ -113,9 +118,8 @@ def iperf(load):
         ports = dict(zip("AB", (first.getsockname()[1], second.getsockname()[1]), strict=True))
     with Scene([f"--forward={name}={port}" for name, port in ports.items()], [CLOCK]) as scene:
         words = "iperf", "-u", "-e", "-s", "-B", "127.0.0.1", "-P", 1, "--histograms=1m,1000,50,99"
-        servers = [
-            scene.spawn(*words, "-p", port, stdout=subprocess.PIPE) for port in ports.values()
-        ]
+        logged = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        servers = [scene.spawn(*words, "-p", port, **logged) for port in ports.values()]
         sources = [scene.source(name, "--udp=0") for name in ports]
         time.sleep(0.5)
         words = "iperf", "-u", "-c", "127.0.0.1", "-t", SECONDS, "--trip-times"
@@ -137,7 +141,10 @@ def iperf(load):
 def datagrams(folder):
     if not shutil.which("iperf"):
         sys.exit("this part needs iperf 2: apt install iperf")
-    show("one-way delay beside an open pipe", *alternate(lambda: beside_a_pipe(folder)), "ms")
+    cores = sorted(os.sched_getaffinity(0))
+    free, pinned = alternate(beside_a_pipe, lambda: beside_a_pipe((cores[0], cores[-1], cores[0])))
+    show("one-way delay beside an open pipe", free, "ms")
+    show("the same, with a core for the phy alone", pinned, "ms")
     shared, alone = alternate(*(lambda each=each: beside_a_file(folder, each) for each in (1, 0)))
     show("the same beside a long file", [delay for _, delay in shared], "ms")
     goodputs = ([rate for rate, _ in results] for results in (shared, alone))
