@@ -139,28 +139,78 @@ static inline void viterbi_portable(VITERBI_ARGUMENTS) { VITERBI_BODY(portable, 
 typedef int16_t avx2_words __attribute__((vector_size(32)));
 typedef int16_t avx512_words __attribute__((vector_size(64)));
 
-/* AVX2 shuffles within halves, which leaves the middle quarters swapped. */
-#define IN_ORDER(QUARTERS) _mm256_permute4x64_epi64(QUARTERS, 0xd8)
-
-AVX2 static inline __m256i avx2_sorted(avx2_words words) {
-    __m128i evens_first = _mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15);
-    return _mm256_shuffle_epi8((__m256i)words, _mm256_broadcastsi128_si256(evens_first));
+/* AVX2 is slow to shuffle across a vector's halves, so each half has a frame of its own. A state's
+ * place is its bits reversed: then a step only interleaves, from p and p + 32 to 2p and 2p + 1. */
+static inline int reversed(int value, int bits) {
+    int result = 0;
+    UNROLLED(bit, 8) result |= (value >> bit & 1) << (7 - bit);
+    return result >> (8 - bits);
 }
 
-#define avx2_evens(LOW, HIGH)                                                                      \
-    (avx2_words) IN_ORDER(_mm256_unpacklo_epi64(avx2_sorted(LOW), avx2_sorted(HIGH)))
-#define avx2_odds(LOW, HIGH)                                                                       \
-    (avx2_words) IN_ORDER(_mm256_unpackhi_epi64(avx2_sorted(LOW), avx2_sorted(HIGH)))
-#define avx2_max(ONE, OTHER) (avx2_words) _mm256_max_epi16((__m256i)ONE, (__m256i)OTHER)
+static inline int16_t sign_at(int place, int output) {
+    return 1 - 2 * coded_bit(reversed(place, 6), output);
+}
 
-AVX2 static inline uint64_t avx2_greater(const avx2_words *one, const avx2_words *other) {
-    uint64_t bits = 0;
-    UNROLLED(i, 2) {
-        __m256i marks = _mm256_packs_epi16((__m256i)(one[2 * i] > other[2 * i]),
-                                           (__m256i)(one[2 * i + 1] > other[2 * i + 1]));
-        bits |= (uint64_t)(uint32_t)_mm256_movemask_epi8(IN_ORDER(marks)) << 32 * i;
+/* Fills each half with its word 0 or 1. */
+AVX2 static inline avx2_words avx2_spread(__m256i words, int word) {
+    return (avx2_words)_mm256_shuffle_epi8(words, _mm256_set1_epi16(0x0100 + 0x0202 * word));
+}
+
+/* Moves both frames on by one step, and writes a word of choices for each, by place. */
+AVX2 static inline void avx2_step(avx2_words *now, avx2_words first, avx2_words second,
+                                  uint64_t *choices) {
+    avx2_words next[8];
+    uint64_t marks[4];
+    UNROLLED(i, 4) {
+        avx2_words branch = first * sign_at(8 * i, 0) + second * sign_at(8 * i, 1);
+        __m256i best[2], by_odd[2];
+        UNROLLED(bit, 2) {
+            avx2_words even = bit ? now[i] - branch : now[i] + branch;
+            avx2_words odd = bit ? now[i + 4] + branch : now[i + 4] - branch;
+            best[bit] = _mm256_max_epi16((__m256i)even, (__m256i)odd);
+            by_odd[bit] = (__m256i)(odd > even);
+        }
+        next[2 * i] = (avx2_words)_mm256_unpacklo_epi16(best[0], best[1]);
+        next[2 * i + 1] = (avx2_words)_mm256_unpackhi_epi16(best[0], best[1]);
+        __m256i in_turn = _mm256_blendv_epi8(by_odd[0], by_odd[1], _mm256_set1_epi16(-256));
+        marks[i] = (uint32_t)_mm256_movemask_epi8(in_turn);
     }
-    return bits;
+    UNROLLED(i, 8) now[i] = next[i];
+    const uint64_t low = marks[0] | marks[2] << 32, high = marks[1] | marks[3] << 32;
+    const uint64_t swapped = (low >> 16 ^ high) & 0x0000ffff0000ffff;
+    choices[0] = low ^ swapped << 16, choices[1] = high ^ swapped;
+}
+
+/* A lone frame fills both halves. */
+AVX2 static inline void viterbi_avx2(VITERBI_ARGUMENTS) {
+    if (!count) return;
+    const int16_t *halves[2] = {soft[0], soft[count - 1]};
+    avx2_words now[8], signs[2];
+    for (int i = 0; i < 16; i++) UNROLLED(output, 2) signs[output][i] = sign_at(i % 8, output);
+    UNROLLED(i, 8) now[i] = (avx2_words){0} + (int16_t)UNREACHED;
+    now[0][0] = now[0][8] = 0;
+    for (ptrdiff_t step = 0; step < steps_of(bytes); step++) {
+        int32_t pairs[2];
+        UNROLLED(way, 2) memcpy(pairs + way, halves[way] + 2 * step, sizeof *pairs);
+        __m256i both =
+            _mm256_blend_epi32(_mm256_set1_epi32(pairs[0]), _mm256_set1_epi32(pairs[1]), 0xf0);
+        avx2_step(now, avx2_spread(both, 0) * signs[0], avx2_spread(both, 1) * signs[1],
+                  choices + 2 * step);
+        if (step % CENTRE_EVERY == CENTRE_EVERY - 1) {
+            avx2_words centre = avx2_spread((__m256i)now[0], 0);
+            UNROLLED(i, 8) now[i] -= centre;
+        }
+    }
+    /* As TRACE_BACK, in a mirror: bits enter a path at the top, whose six bits are the place. */
+    uint64_t path[2] = {0};
+    uint8_t mirrored[256];
+    for (int byte = 0; byte < 256; byte++) mirrored[byte] = reversed(byte, 8);
+    for (ptrdiff_t at = bytes - 1; at >= 0; at--) {
+        const uint64_t *last = choices + 2 * (steps_of(at) + 7);
+        UNROLLED(back, 8) UNROLLED(way, 2)
+            path[way] = path[way] >> 1 | last[way - 2 * back] >> (path[way] >> 58) << 63;
+        frames[0][at] = mirrored[path[0] >> 56], frames[count - 1][at] = mirrored[path[1] >> 56];
+    }
 }
 
 AVX512 static inline avx512_words avx512_pick(avx512_words low, avx512_words high, int16_t first) {
@@ -179,7 +229,6 @@ AVX512 static inline uint64_t avx512_greater(const avx512_words *one, const avx5
                            _mm512_cmpgt_epi16_mask((__m512i)one[0], (__m512i)other[0]));
 }
 
-AVX2 static inline void viterbi_avx2(VITERBI_ARGUMENTS) { VITERBI_BODY(avx2, 2, 2) }
 AVX512 static inline void viterbi_avx512(VITERBI_ARGUMENTS) { VITERBI_BODY(avx512, 1, 2) }
 
 #elif defined(HAS_NEON)
