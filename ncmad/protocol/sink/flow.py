@@ -66,11 +66,9 @@ class Flow(Generic[_Owner]):
 
     @property
     def _ceiling(self) -> float:
-        """What is paced and on its way through long links is in no buffer. Nor is a whole window
-        that is several long grants, and longer grants cost the hosts less."""
+        """What is paced and on its way through long links is in no buffer."""
         travelling = self._quickest / _BUSY_SECONDS - 1 if self._quickest < math.inf else 0
-        ample = self._quickest < math.inf and self._buffered > MAX_GRANT_SLOTS
-        return max(1, min(self._buffered * max(1 + ample, travelling), self._most))
+        return max(1, min(self._buffered * max(1, travelling), self._most))
 
     @property
     def window(self) -> int:
