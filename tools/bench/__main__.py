@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from coding import graph, lengths
-from delay import delay, delay_of_many
+from delay import delay, delay_of_many, host_delay
 from editions import editions, overhead, tail
 from ip import ip
 from links import (
@@ -34,7 +34,7 @@ from transfer import efficiency, fade, release_goodput, scale, start, transfer
 CODE = lengths, graph, editions, overhead, tail
 RADIO = radio, radio_errors
 LOOPBACK = seals, transfer, efficiency, scale, fade, small, start
-LIVE = delay, delay_of_many, datagrams, pipes, ip
+LIVE = host_delay, delay, delay_of_many, datagrams, pipes, ip
 LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing, policers
 RELEASE = release_goodput, release_loss, release_slow_links, release_fast_links
 PARTS = {part.__name__: part for part in (*CODE, *RADIO, *LOOPBACK, *LIVE, *LINKS, *RELEASE)}

@@ -1,5 +1,6 @@
 """Runs contenders in turns, so that a busy machine slows them alike, and prints Markdown rows."""
 
+import math
 import os
 import statistics
 import subprocess
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 ROUNDS = int(os.environ.get("ROUNDS", 5))
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
 RELEASE = "f0e5e67"
+LEAST_DIGITS = 2
+MOST_DIGITS = 3  # a few rounds that happen to agree do not support more
 
 
 def released():
@@ -41,10 +44,22 @@ def listening(*words, before=(), **settings):
             process.terminate()
 
 
-def spread(values, unit="", digits=4):
-    """The median, and the range."""
-    median, low, high = (f"{f(values):.{digits}g}" for f in (statistics.median, min, max))
-    return f"{median} {unit}".strip() + f" ({low} to {high})"
+def _decimals(values, least):
+    """The last digit is the largest that is worth at most a third of the range."""
+    magnitude = math.floor(math.log10(abs(statistics.median(values)) or max(map(abs, values)) or 1))
+    width = max(values) - min(values)
+    supported = magnitude + 1 - math.floor(math.log10(width / 3)) if width else least
+    return max(least, min(supported, MOST_DIGITS)) - 1 - magnitude
+
+
+def spread(values, unit="", digits=LEAST_DIGITS):
+    """The median and the range, with the digits that the range supports, but at least `digits`."""
+    decimals = _decimals(values, digits)
+    median, low, high = (
+        f"{round(pick(values), decimals):,.{max(0, decimals)}f}"
+        for pick in (statistics.median, min, max)
+    )
+    return f"{median} {unit}".strip() + (f" ({low} to {high})" if low != high else "")
 
 
 def row(*cells):
@@ -57,4 +72,4 @@ def show(measure, ours, unit=""):
 
 def compare(measure, ours, theirs, name, unit="MB/s"):
     ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
-    row(measure, spread(ours, unit), f"{name}: {spread(theirs, unit)}", spread(ratios, digits=3))
+    row(measure, spread(ours, unit), f"{name}: {spread(theirs, unit)}", spread(ratios))
