@@ -50,7 +50,7 @@ add_host() { # name, last byte of the address
     ip -n "$lan-$1" address add "10.74.0.$2/24" dev eth0
     ip -n "$lan-$1" link set eth0 up
     ((loss)) || return 0
-    # Bursts are cut up before they leave, so that single datagrams are lost, as on a wire.
+    # Bursts are segmented before they leave, so that single datagrams are lost, as on a wire.
     ip -n "$lan-$1" link set eth0 gso_max_segs 1
     ip netns exec "$lan-$1" nft "table inet loss { chain input {
         type filter hook input priority 0; meta l4proto udp numgen random mod 100 < $loss counter drop
