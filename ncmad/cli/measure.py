@@ -96,7 +96,7 @@ def sweep(args: Namespace) -> None:
     if any(on_fading) and has_fixed_fading(file.rows):
         note(
             f"{args.out} began with a fading model in which silence frees nothing, and goes on "
-            "with it; give another --out for the one that reacts"
+            "with it; give another --out for the model in which the set of senders matters"
         )
     note_once = cache(note)
     with ExitStack() as stack:
@@ -198,6 +198,9 @@ def _report(args: Namespace) -> None:
                 name += "_"
             save(plot.figure, path)
             plots.append(str(path))
+    for _, section in sections:
+        for text in section.warnings:
+            warn(f"{section.title.removeprefix('Run: ')}: {text}")
     if args.json:
         print_json({"ok": True, "report": str(args.out), "plots": plots, "runs": summaries})
     else:

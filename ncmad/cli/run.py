@@ -7,8 +7,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ncmad.cli.output import note, print_json, print_table, progress
+from ncmad.cli.output import note, print_json, print_table, progress, warn
 from ncmad.daemon.fifos import descriptor_of
+from ncmad.measure.host_cost import host_delay_text, host_warnings
 from ncmad.measure.live import LiveRun, run_live
 from ncmad.units import show_bytes, show_seconds
 
@@ -38,16 +39,21 @@ def _slot_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _message_rows(result: dict[str, Any], has_clock: bool, reacts: bool) -> list[tuple[str, str]]:
+def _message_rows(
+    result: dict[str, Any], has_clock: bool, interfere: bool
+) -> list[tuple[str, str]]:
     rows, sources = [], result["sources"]
     if (load := result["offered_load"]) is not None:
-        rows.append(("offered load", f"{load:.3g} of the capacity" + " while all send" * reacts))
+        rows.append(("offered load", f"{load:.3g} of the capacity" + " while all send" * interfere))
     if result["overloaded"]:
         rows.append(("overloaded", "queues keep growing, so a longer run has longer delays"))
     dropped = f" (without {result['messages_dropped']} that were dropped)"
     delays = _delays(result["message_delay"]) + dropped * bool(result["messages_dropped"])
     rows.append(("message delay", delays))
     rows += [(f"  of {name}", _delays(each["message_delay"])) for name, each in sources.items()]
+    if not result["virtual_time"]:
+        delivered = result["message_delay"]["count"]
+        rows.append(("host's share", host_delay_text(result["host_cost"], delivered)))
     least = "none on a radio" if has_clock else "none without a --slot-time"
     if bound := result["message_delay_bound"]:
         least = f"no code that keeps each source's order has a mean below {show_seconds(bound)}"
@@ -61,7 +67,7 @@ def run(args: Namespace) -> None:
         # The phy writes it, and to that process /dev/stdout or /dev/fd/63 is another file.
         args.record_trace = Path(f"/proc/{os.getpid()}/fd/{descriptor}")
     settings = LiveRun(**{field.name: getattr(args, field.name) for field in fields(LiveRun)})
-    # Even as a script's background job, which inherits SIGINT as ignored.
+    # Handle SIGINT even in a script's background job, which starts with it ignored.
     signal.signal(signal.SIGINT, signal.getsignal(signal.SIGTERM))
     reacting: list[bool] = []
 
@@ -71,6 +77,8 @@ def run(args: Namespace) -> None:
 
     with progress() as show:
         result = run_live(settings, show, note, watch)
+    for text in host_warnings(result["host_cost"], bool(args.slot_time)):
+        warn(text)
     if args.json:
         print_json(result)
         return

@@ -14,6 +14,7 @@ from ncmad.daemon.feeds.arrivals import Load
 from ncmad.daemon.fifos import descriptor_of
 from ncmad.daemon.observers.record import header, open_record, open_text, writing
 from ncmad.measure.delays import delays_text
+from ncmad.measure.host_cost import NOT_MEASURED, host_cost
 from ncmad.measure.live_result import keep, live_result
 from ncmad.measure.live_run import LiveRun as LiveRun
 from ncmad.measure.real_time import run_in_real_time
@@ -28,6 +29,7 @@ _NO_CLOCK = (
     "without --slot-time or --link-rate nothing limits the rate in virtual time, so only the "
     "slots mean anything, and not the seconds"
 )
+_REPLAY = "repeating it in virtual time"
 Progress = Callable[[str, float, float], None]
 
 
@@ -132,8 +134,15 @@ def run_live(
         out = run.out or (Path("received") if run.paths else scratch / "received")
         paths = _paths(run, channel.sources, scratch)
         carry_out = run_in_virtual_time if run.virtual_time else run_in_real_time
-        carry_out(Transfer(run, channel, paths, loads, out, scratch, take, warn))
+        carry_out(transfer := Transfer(run, channel, paths, loads, out, scratch, take, warn))
         result = live_result(run, channel, record, list(paths or loads))
         result["out"] = str(out) if run.out or run.paths else None
-        take({"event": "result", "daemon": "run", "t": 0, **result})
+        result["host_cost"] = dict(NOT_MEASURED)
+        try:
+            if not run.virtual_time:
+                result["host_cost"] = host_cost(
+                    transfer, record, result, lambda at: progress(_REPLAY, at, 1)
+                )
+        finally:  # an interrupted replay still leaves the run's own record whole
+            take({"event": "result", "daemon": "run", "t": 0, **result})
     return result

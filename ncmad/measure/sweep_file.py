@@ -21,7 +21,7 @@ Row: TypeAlias = dict[str, str]
 
 FORMAT = "3"
 _FORMAT_WITH_ACCESS = "4"
-"""Only for a row with another access than `together`, which earlier versions would mistake."""
+"""For rows whose access policy is not `together`, which earlier versions would misread."""
 _FIRST_PARAMETERS = (
     "mode", "channel", "channel_digest", "snr_db", "k", "scheme", "decoder", "packet_size",
     "slot_time", "size", "load", "message_size", "messages", "trials", "seed",
@@ -37,11 +37,11 @@ _LATER_RESULTS = (
 )  # fmt: skip
 _FORMAT_3_PARAMETERS = ("snr_offsets", "no_coupled", "link_delay")
 PARAMETERS = (*_FIRST_PARAMETERS, *_LATER_PARAMETERS, *_FORMAT_3_PARAMETERS, "access")
-RESULTS = _FIRST_RESULTS + _LATER_RESULTS
-# What later formats added stands late, so that the results keep their places.
+RESULTS = (*_FIRST_RESULTS, *_LATER_RESULTS, "host_share")
+# Newer columns come last, so that the older ones keep their positions.
 COLUMNS = (
     *_FIRST_PARAMETERS, *_FIRST_RESULTS, "skipped", *_LATER_PARAMETERS, *_LATER_RESULTS,
-    *_FORMAT_3_PARAMETERS, "access", "notes", "version", "format",
+    *_FORMAT_3_PARAMETERS, "access", "notes", "host_share", "version", "format",
 )  # fmt: skip
 _FREE_TEXT = ("channel", "snr_offsets", "code", "skipped", "notes", "version")
 _WORDS = ("mode", "channel_digest", "scheme", "decoder", "code_digest", "access")
@@ -99,7 +99,7 @@ def point_of(row: Row) -> tuple[str, ...]:
 
 
 def _sheet(text: str) -> Sheet:
-    """Without a last row that an interruption cut short."""
+    """Parses the text, and drops a last row that an interruption left incomplete."""
     if not text.strip():
         return Sheet("", ",", list(COLUMNS), [])
     if not (sheet := read_sheet(text, _FIRST_PARAMETERS)):

@@ -16,6 +16,7 @@ from ncmad.channel.sampling import from_part
 from ncmad.channel.writing import copy_into
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_ACCESS
+from ncmad.measure.host_cost import pooled_share, sweep_notes
 from ncmad.measure.live import LiveRun, run_live
 from ncmad.measure.statistics import percentiles
 from ncmad.measure.sweep import Point, code_text, flattened
@@ -71,7 +72,7 @@ def _packet_bytes(point: Point) -> int:
 
 
 def _full_load(point: Point) -> float | None:
-    """In packets a slot."""
+    """The throughput that a load of 1 stands for, in packets a slot."""
     most: float | None = point.values["capacity"] or capacity_while_all_send(point.channel)
     return most
 
@@ -116,7 +117,7 @@ def _trial(point: Point, number: int) -> _Trial | InputError:
 
 
 def _pooled(point: Point, trials: Sequence[_Trial]) -> dict[str, Any]:
-    """Each rate is a total over a total."""
+    """Pools a point's trials. Each rate is a ratio of totals, and not a mean of ratios."""
     results = [trial.result for trial in trials]
     slots, bounds, seconds = (
         [r[key] for r in results] for key in ("slots", "bound_slots", "seconds")
@@ -129,7 +130,7 @@ def _pooled(point: Point, trials: Sequence[_Trial]) -> dict[str, Any]:
     step = min(1.0, max(len(point.channel.sources) / max(1, fmean(packets)), 1 / max(1, *slots)))
     rate, slower = sum(packets) / max(1, sum(slots)), step + over.fade / max(1, fmean(slots))
     assumed = (result["bound_assumes"] for result in results)
-    summary = {
+    summary: dict[str, Any] = {
         "failures": 0,
         "edition": results[0]["edition"],
         "slots": fmean(slots),
@@ -137,7 +138,9 @@ def _pooled(point: Point, trials: Sequence[_Trial]) -> dict[str, Any]:
         "efficiency": None if None in bounds else over.ratio(bounds, busy, (step, step), 1),
         "throughput": over.ratio(packets, slots, (slower * rate, step * rate)),
         "notes": [*filter(None, [over.note]), *(f"the bound assumes {a}" for a in assumed if a)],
+        "host_share": (share := pooled_share(results)),
     }
+    summary["notes"] += sweep_notes(share, results)
     # In virtual time, only a slot clock gives the seconds a meaning.
     if point.values["slot_time"] or point.values["mode"] == "live":
         summary["goodput"] = sum(sizes) / sum(seconds) if any(seconds) else None
@@ -157,7 +160,7 @@ def _load(point: Point, results: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _delays(point: Point, trials: Sequence[_Trial], over: Uncertainty) -> dict[str, Any]:
-    """Of all the trials' messages. Those of one trial share queues, so a trial is one sample."""
+    """The delays of all trials. A trial's messages share queues, so it counts as one sample."""
     delays, counts = [d for trial in trials for d in trial.delays], [len(t.delays) for t in trials]
     summary: dict[str, Any] = {f"delay_{key}": each for key, each in percentiles(delays).items()}
     slot = point.values["slot_time"]

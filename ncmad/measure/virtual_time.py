@@ -167,16 +167,17 @@ class _VirtualRun:
                 raise kind(f"{node.address}: {failure}")
         return in_time
 
-    def run(self) -> None:
+    def run(self, stop: Callable[[], bool]) -> None:
         self._start_sink()
         phy = self._start_phy()
         for name in self._transfer.paths or self._transfer.loads:
             self._start_source(name)
         if self._feeds:
             self._start_messages(phy)
-        self._wait(lambda: not any(node.alive for node in self._sources))
+        self._wait(lambda: not any(node.alive for node in self._sources) or stop())
 
 
-def run_in_virtual_time(transfer: Transfer) -> None:
+def run_in_virtual_time(transfer: Transfer, stop: Callable[[], bool] = lambda: False) -> None:
+    """Runs until every source has finished, or until `stop` is true."""
     with ExitStack() as stack:
-        _VirtualRun(transfer, stack).run()
+        _VirtualRun(transfer, stack).run(stop)

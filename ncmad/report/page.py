@@ -28,6 +28,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e3e3e3; text-align: right }
 td { white-space: nowrap } th { vertical-align: bottom }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
+.warning { padding: .5rem .8rem; background: #fff6e0; border-left: 4px solid #c77700 }
 footer { margin-top: 3rem }
 """
 
@@ -51,10 +52,15 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     settings: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
 
 def _tag(name: str, text: object) -> str:
     return f"<{name}>{escape(printable('-' if text is None else text))}</{name}>"
+
+
+def _warning(text: str) -> str:
+    return f'<div class="warning">{_tag("span", f"Warning: {text}.")}</div>'
 
 
 def _table(table: Table) -> str:
@@ -80,7 +86,7 @@ def page(title: str, sections: Sequence[Section]) -> str:
         parts += [_tag("h2", section.title), "<dl>"]
         for name, value in section.settings.items():
             parts.append(f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>")
-        parts += ["</dl>", _tag("p", section.summary)]
+        parts += ["</dl>", *map(_warning, section.warnings), _tag("p", section.summary)]
         parts += ['<div class="plots">', *map(_plot, section.plots), "</div>"]
         parts += [_table(table) for table in section.tables if table.rows]
     return "\n".join([*parts, _tag("footer", f"Made by ncmad {__version__}."), "</body></html>\n"])

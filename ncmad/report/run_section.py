@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ncmad.measure.host_cost import host_delay_text, host_warnings
 from ncmad.measure.records import RecordedRun
 from ncmad.report.page import Section, Table
 from ncmad.report.run_plots import Summary, outcomes_by_share, run_plots
@@ -18,6 +19,15 @@ def _maybe(value: Any, show: Callable[[Any], str]) -> str | None:
 
 def _per_second(goodput: float) -> str:
     return f"{show_bytes(goodput)}/s"
+
+
+def _host_sentence(run: RecordedRun, summary: Summary) -> str:
+    if (cost := summary["host_cost"])["messages"]:
+        delivered = sum(len(run.sender(name).deliveries) for name in summary["sources"])
+        return f". The daemons' own time on the host was {host_delay_text(cost, delivered)}"
+    if run.is_virtual or summary["message_delay_mean"] is None:
+        return ""
+    return ". The delays include the daemons' own time, whose share this record does not give"
 
 
 def _sentences(run: RecordedRun, summary: Summary) -> str:
@@ -40,6 +50,7 @@ def _sentences(run: RecordedRun, summary: Summary) -> str:
     if bound := summary["message_delay_bound"]:
         text += f". A message took {show_seconds(summary['message_delay_mean'])} on average, "
         text += f"against a bound of {show_seconds(bound)} with each source's messages in order"
+    text += _host_sentence(run, summary)
     if age := summary["age_of_information"]:
         text += f". The age of information had a mean of {show_seconds(age['mean'])}, and a mean "
         text += f"peak of {show_seconds(age['peak'])}. Successive delays are correlated, so one "
@@ -134,4 +145,6 @@ def run_section(run: RecordedRun, summary: Summary) -> Section:
     tables, plots = _tables(run, summary), run_plots(run, summary)
     unfinished = run.daemons["run"].lives and not run.result
     text = "The run did not finish. " * bool(unfinished) + _sentences(run, summary)
-    return Section(f"Run: {run.name}", text, tables, plots, summary["settings"])
+    has_clock = bool(run.daemons["phy"].header.get("slot_time"))
+    warnings = list(host_warnings(summary["host_cost"], has_clock))
+    return Section(f"Run: {run.name}", text, tables, plots, summary["settings"], warnings)

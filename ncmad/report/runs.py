@@ -8,6 +8,7 @@ from ncmad.channel.model import Channel
 from ncmad.measure.delay_bound import delay_bound
 from ncmad.measure.delays import Age, ages, in_slots
 from ncmad.measure.efficiency import SlotBound, file_bound, message_bound, packet_bytes
+from ncmad.measure.host_cost import NOT_MEASURED
 from ncmad.measure.offered import is_overloaded, offered_load
 from ncmad.measure.records import Line, RecordedRun
 from ncmad.measure.statistics import percentiles
@@ -64,7 +65,7 @@ def _source_summary(run: RecordedRun, name: str, slots: int, age: Age) -> dict[s
 
 
 def _drawn(run: RecordedRun) -> Channel | None:
-    """What gives the phy's draws again. A restart, a trace or a radio hides them."""
+    """The channel that repeats the phy's draws. None after a restart, or on a trace or a radio."""
     phy = run.daemons["phy"]
     return run.channel if len(phy.lives) == 1 and not (phy.header["trace"] or run.reacts) else None
 
@@ -73,7 +74,7 @@ def _bound(run: RecordedRun, sizes: dict[str, int]) -> SlotBound:
     phy, result = run.daemons["phy"], run.result
     paused = result.get("paused_slots", 0) if result else phy.total("paused_slots")
     if not (run.channel and run.daemons["sink"].events["stored"]):
-        return SlotBound(None, paused)  # the slots of unfinished files have no yardstick
+        return SlotBound(None, paused)  # the slots of unfinished files have no bound
     # 975077d counted whole files, even those that it had resumed.
     if result and sizes == {name: source["bytes"] for name, source in result["sources"].items()}:
         if "bound_assumes" in result:
@@ -150,6 +151,7 @@ def summarise(run: RecordedRun) -> dict[str, Any]:
         "decode_seconds": sink.total("decode_seconds") if sink.lives else None,
         "editions": run.editions,
         **_message_delay(run),
+        "host_cost": (run.result or {}).get("host_cost", NOT_MEASURED),
         "age_of_information": age.overall,
         "sources": sources,
         "configured": channel.outcomes if channel else {},

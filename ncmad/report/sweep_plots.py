@@ -153,7 +153,7 @@ def _draw_capacities(canvas: _Canvas, group: Series) -> None:
 
 
 def _spaced(values: list[int]) -> list[int]:
-    """Those whose labels have room on a logarithmic axis."""
+    """The values whose labels have room on a logarithmic axis."""
     letters = _LETTERS_ON_AN_AXIS / math.log(values[-1] / values[0])
     kept = values[:1]
     for value in values[1:]:

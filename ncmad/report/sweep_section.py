@@ -30,6 +30,8 @@ def _result(row: Row, key: str) -> str | None:
     if key in _DELAYS and is_overloaded(row):
         return "overloaded"
     value = float(row[key])
+    if key == "host_share":
+        return f"{value:.0%}"
     text = f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
     left_out = key in _WITHOUT_FAILURES and row["failures"] not in ("", "0")
     return text + f" (without {row['failures']} failed)" * left_out
