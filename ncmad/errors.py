@@ -1,5 +1,8 @@
 """The caller's mistakes, the peer's, and failures of the work itself are different exceptions."""
 
+from collections.abc import Callable
+from typing import Any
+
 
 class InputError(ValueError):
     """An argument or a file from the user is wrong. Commands exit with status 2."""
@@ -15,6 +18,16 @@ class RunError(Exception):
 
 class PeerError(Exception):
     """A peer sent something that the protocol forbids."""
+
+
+def call_users_code(name: str, slot: int, method: Callable[..., Any], *arguments: object) -> Any:
+    """Whatever it raises becomes a `RunError` that says which method failed, and in which slot."""
+    try:
+        return method(*arguments)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # SystemExit would end a worker thread without a word
+        raise RunError(f"{name} raised {error!r} in slot {slot}") from error
 
 
 def printable(text: object) -> str:

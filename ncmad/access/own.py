@@ -1,7 +1,7 @@
 """A user's own policy: its public interface, and the checks at the boundary."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ncmad.access.policy import Policy
 from ncmad.arrays import Counts
 from ncmad.channel.matrix import Matrix
 from ncmad.coding.arguments import refusal
-from ncmad.errors import InputError, RunError
+from ncmad.errors import InputError, call_users_code
 
 _RANDOM_STREAM = 7  # keeps its draws apart from the channel's and the messages'
 # Without a clock, empty slots take no time, so no timeout would end a policy that never sends.
@@ -47,12 +47,14 @@ class OwnPolicy(Policy):
     def choose(self, first: int, count: int, waiting: Mapping[int, int]) -> Counts:
         bits = {self._names[source]: 1 << source for source in waiting}
         named = {self._names[source]: packets for source, packets in waiting.items()}
-        chosen = _call("choose", first, self._given.choose, named, self._random)
+        chosen = call_users_code(
+            "the access policy's choose", first, self._given.choose, first, named, self._random
+        )
         subject, senders = f"the access policy's choice for slot {first}", 0
         if isinstance(chosen, str | bytes) or not np.iterable(chosen):
             raise refusal(subject, f"a list of names, such as [{next(iter(bits))!r}] or []", chosen)
         # A generator runs the user's code only now.
-        for name in _call("choose", first, lambda _: list(chosen)):
+        for name in call_users_code("the access policy's choose", first, list, chosen):
             if not isinstance(name, str) or name not in bits:
                 raise refusal(subject, f"among the waiting sources {', '.join(bits)}", name)
             senders |= bits[name]
@@ -69,11 +71,6 @@ class OwnPolicy(Policy):
                 {name: factor for name, factor in zip(self._names, column, strict=True) if factor}
                 for column in matrix
             ]
-            _call("observe", slot, self._observe, names, received)
-
-
-def _call(name: str, slot: int, method: Callable[..., Any], *arguments: object) -> Any:
-    try:
-        return method(slot, *arguments)
-    except Exception as error:
-        raise RunError(f"the access policy's {name} raised {error!r} in slot {slot}") from error
+            call_users_code(
+                "the access policy's observe", slot, self._observe, slot, names, received
+            )

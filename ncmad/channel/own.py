@@ -8,7 +8,7 @@ import copy
 import math
 import pickle
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import count, islice, zip_longest
 from typing import Any, Protocol
@@ -19,7 +19,7 @@ from ncmad.channel.matrix import Matrix, parse_columns, without_redundant
 from ncmad.channel.model import check_field, check_source_names
 from ncmad.channel.reacting import Fitted
 from ncmad.channel.trace import Trace
-from ncmad.errors import InputError, RunError
+from ncmad.errors import InputError, call_users_code
 from ncmad.parsing import blaming
 
 _RUN_STREAM, _FIT_STREAM = 8, 9  # keep their draws apart from each other's and a seed's others
@@ -43,15 +43,6 @@ class ChannelModel(Protocol):
 
     def decode(self, state: Any, senders: tuple[str, ...], /) -> object:
         """The outcome of a slot in this state, if just these sources send."""
-
-
-def _call(name: str, slot: int, method: Callable[..., Any], *arguments: object) -> Any:
-    try:
-        return method(*arguments)
-    except KeyboardInterrupt:
-        raise
-    except BaseException as error:  # SystemExit would end a worker thread without a word
-        raise RunError(f"the channel's {name} raised {error!r} in slot {slot}") from error
 
 
 @lru_cache(maxsize=1 << 12)
@@ -99,11 +90,11 @@ class Realisation:
     def _start(self) -> Iterator[Any]:
         # A SeedSequence counts the generators that were spawned from it, so each start has a copy.
         random = np.random.default_rng(copy.copy(self._entropy))
-        states = _call("states", 0, self._channel.model.states, random)
+        states = call_users_code("the channel's states", 0, self._channel.model.states, random)
         if not isinstance(states, Iterable):
             shown = reprlib.repr(states)
             raise InputError(f"the channel's states must yield each slot's, but returned {shown}")
-        started: Iterator[Any] = _call("states", 0, iter, states)
+        started: Iterator[Any] = call_users_code("the channel's states", 0, iter, states)
         return started
 
     def reaches(self, slot: int) -> bool:
@@ -111,7 +102,9 @@ class Realisation:
         if self._states is None or slot < self._slot:
             self._states, self._slot = self._start(), -1
         while self._slot < slot:
-            self._state = _call("states", self._slot + 1, next, self._states, _ENDED)
+            self._state = call_users_code(
+                "the channel's states", self._slot + 1, next, self._states, _ENDED
+            )
             if self._state is _ENDED:
                 return False
             self._slot += 1
@@ -127,7 +120,9 @@ class Realisation:
             )
         channel = self._channel
         names = _names(senders, channel.sources)
-        outcome = _call("decode", slot, channel.model.decode, self._state, names)
+        outcome = call_users_code(
+            "the channel's decode", slot, channel.model.decode, self._state, names
+        )
         try:
             return _checked(outcome, senders, channel.sources, channel.field)
         except InputError as error:
