@@ -21,11 +21,11 @@ from ncmad.access.policy import Policy, presence
 from ncmad.arrays import Counts, Floats
 from ncmad.channel.matrix import Matrix, subsets_of
 
-_LEAD_PACKETS = 24.0  # divide a weight by e; with fewer, chance would pick the set
+_LEAD_PACKETS = 24.0  # a lead this long divides a weight by e; shorter ones are mostly noise
 _MOST_WEIGHT_RATIO = 32  # a source that costs more slots than this for a packet is taken as faded
 _MOST_LEAD = _LEAD_PACKETS * math.log(_MOST_WEIGHT_RATIO)  # over the next source behind
 _LONGEST_TURN = 8  # slots; deciding for each one would cost more than decoding it
-_TURN_SHARE = 1 / 4  # of the slots that a set is known by, so a poor one is soon given up
+_TURN_SHARE = 1 / 4  # of the slots observed for a set, so that a poor set is soon given up
 
 
 class _Turn(NamedTuple):

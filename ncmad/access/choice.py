@@ -1,4 +1,4 @@
-"""From what a user asks for to a policy, and whether it suits the channel."""
+"""Builds the access policy that a user asks for, and checks whether it suits the channel."""
 
 import inspect
 import itertools
@@ -53,7 +53,7 @@ def access_name(access: object) -> str:
 
 
 def all_send(access: object, sources: int, reacts: bool) -> bool:
-    """Where silence frees nothing, no set of senders is better than all, so nothing is learnt."""
+    """Whether all sources always send. That is best where silence does not help the others."""
     is_moot = sources == 1 or (access == "adaptive" and not reacts)
     return isinstance(access, str) and (access == DEFAULT_ACCESS or is_moot)
 

@@ -18,8 +18,8 @@ from ncmad.channel.matrix import Matrix, silence
 HEARD, CLEAN, SHARE, SENT = range(4)
 _MOST_SOURCES_BY_SET = 4  # trying the 31 sets of five would cost more than it gains
 _MEMORY_SLOTS = 6000  # for slow drift; a shorter one spends more slots on trying poor sets again
-_BEST_SLOTS = 0.5  # imagined for each set at its best, so that it is tried before it is given up
-_DEVIATIONS = 1.0  # of optimism; more would find the best set more surely, but later
+_BEST_SLOTS = 0.5  # an optimistic prior for each set, so that every set is tried
+_DEVIATIONS = 1.0  # in the confidence bound; more would find the best set surely, but later
 # A fade can make sending together look poor, so while that is not done, it is soon forgotten.
 _FIRST_RETRY_SLOTS = 50
 _RETRY_SHARE = 0.5  # of the slots since the last change, so that the retries become rare
@@ -67,7 +67,7 @@ class SetEstimate:
         return np.array([senders >> source & 1 for source in range(self._sources)], float)
 
     def slots(self, senders: int) -> float:
-        """Those that the rates of this set rest on."""
+        """The number of slots from which this set's rates are estimated."""
         return float(self._sums[SENT, self.row(senders)].sum()) / senders.bit_count()
 
     def observe(self, senders: int, matrices: Sequence[Matrix], waiting: int) -> Floats:

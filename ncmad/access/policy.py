@@ -28,7 +28,7 @@ class Policy(ABC):
         """
 
     def observe(self, first: int, senders: Counts, matrices: Sequence[Matrix]) -> None:  # noqa: B027
-        """Slots that have run, in order. Chosen ones that are passed over never will."""
+        """Takes the slots that have run, in order. A chosen slot that is skipped never runs."""
 
 
 def presence(senders: Counts, sources: Sequence[int]) -> Flags:
@@ -38,7 +38,7 @@ def presence(senders: Counts, sources: Sequence[int]) -> Flags:
 
 
 def matrices_of(parts: Sequence[Batches], first: int, count: int) -> list[Matrix]:
-    """Those of the `count` batches that are numbered from `first`."""
+    """The transfer matrices of `count` batches, numbered from `first`."""
     matrices: list[Matrix] = [()] * count
     for part in parts:
         for number, column in zip(part.numbers.tolist(), part.columns, strict=True):

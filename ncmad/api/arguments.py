@@ -1,4 +1,4 @@
-"""The arguments that all three take."""
+"""Checks the arguments that `connect`, `serve_phy` and `serve_sink` share."""
 
 import os
 from collections.abc import Callable

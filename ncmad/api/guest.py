@@ -1,4 +1,4 @@
-"""A machine's stay in the caller's event loop. It has no task: the loop's callbacks drive it."""
+"""Runs one daemon inside the application's event loop, driven by callbacks and not by a task."""
 
 import asyncio
 import logging
@@ -26,7 +26,7 @@ _SOCKET_BUFFER = 8 << 20
 
 
 class Guest:
-    """A context manager. Leaving raises a failure that no call has raised, lest it go unnoticed."""
+    """A context manager. On exit, it raises any failure that no call has raised yet."""
 
     host: Host
 
@@ -48,7 +48,7 @@ class Guest:
         with blaming("key"):
             self.key = read_key(self._key_file) if self._key_file else None
         if self._metrics:
-            import_module("ncmad.daemon.observers.metrics")  # too slow for the loop
+            import_module("ncmad.daemon.observers.metrics")  # importing it would block the loop
             with blaming("metrics"):
                 self._metrics = Address(self._metrics.resolve()[0][1][0], self._metrics.port)
         warm_up()
@@ -107,7 +107,7 @@ class Guest:
         wake()
 
     def check(self) -> None:
-        """Raises if there is nothing to wait for."""
+        """Raises if the daemon is no longer running."""
         if self.failure:
             self._is_told = True
             is_foreseen = isinstance(self.failure, RunError | InputError)

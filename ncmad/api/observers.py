@@ -1,4 +1,4 @@
-"""The daemons' log, for a process whose logging is not ours."""
+"""The daemons' log, inside an application that configures logging itself."""
 
 import logging
 from dataclasses import replace

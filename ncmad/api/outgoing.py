@@ -17,26 +17,26 @@ from ncmad.protocol.source.spool import Entry
 # An entry is passed on and acknowledged whole, so its first message waits for its last.
 _SHARED_BYTES = 1 << 16
 
-Receipt = asyncio.Future[bool]
+_Confirmation = asyncio.Future[bool]
 """Whether the sink has it. False if the source ended first."""
 
 
 class Outgoing(Observer):
     def __init__(self, host: Host, producer: MessageProducer) -> None:
         self._host, self._producer, self._loop = host, producer, asyncio.get_running_loop()
-        self.accepted: Receipt = self._loop.create_future()
-        self._waiting: OrderedDict[Receipt, tuple[bytes, float]] = OrderedDict()
-        self._sent: dict[Entry, list[Receipt]] = {}
+        self.accepted: _Confirmation = self._loop.create_future()
+        self._waiting: OrderedDict[_Confirmation, tuple[bytes, float]] = OrderedDict()
+        self._sent: dict[Entry, list[_Confirmation]] = {}
         self._feeding: asyncio.Handle | None = None
 
     async def send(self, message: bytes) -> bool:
-        receipt: Receipt = self._loop.create_future()
-        self._waiting[receipt] = message, time.monotonic()
+        future: _Confirmation = self._loop.create_future()
+        self._waiting[future] = message, time.monotonic()
         self._feed_soon()
         try:
-            return await receipt
+            return await future
         finally:
-            self._waiting.pop(receipt, None)
+            self._waiting.pop(future, None)
 
     def _feed_soon(self) -> None:
         if self._waiting and not self._feeding:
@@ -46,19 +46,19 @@ class Outgoing(Observer):
         self._feeding = None
         while self._waiting and self._producer.has_room:
             if share := self._take_share():
-                receipts, messages, times = map(list, zip(*share, strict=True))
-                self._sent[self._producer.send(messages, times, time.monotonic())] = receipts
+                futures, messages, times = map(list, zip(*share, strict=True))
+                self._sent[self._producer.send(messages, times, time.monotonic())] = futures
         self._host.pump()
 
-    def _take_share(self) -> list[tuple[Receipt, bytes, float]]:
-        share, size = list[tuple[Receipt, bytes, float]](), 0
+    def _take_share(self) -> list[tuple[_Confirmation, bytes, float]]:
+        share, size = list[tuple[_Confirmation, bytes, float]](), 0
         while self._waiting and len(share) < MAX_ENTRY_DATAGRAMS:
-            receipt, (message, since) = next(iter(self._waiting.items()))
+            future, (message, since) = next(iter(self._waiting.items()))
             if share and size + len(message) > _SHARED_BYTES:
                 break
-            del self._waiting[receipt]
-            if not receipt.cancelled():
-                share.append((receipt, message, since))
+            del self._waiting[future]
+            if not future.cancelled():
+                share.append((future, message, since))
                 size += len(message)
         return share
 
@@ -72,13 +72,13 @@ class Outgoing(Observer):
     def give_up(self) -> None:
         if self._feeding:
             self._feeding.cancel()
-        for receipts in ([self.accepted], *self._sent.values(), list(self._waiting)):
-            _settle(receipts, False)
+        for futures in ([self.accepted], *self._sent.values(), list(self._waiting)):
+            _settle(futures, False)
         self._sent.clear()
         self._waiting.clear()
 
 
-def _settle(receipts: list[Receipt], outcome: bool) -> None:
-    for receipt in receipts:
-        if not receipt.done():
-            receipt.set_result(outcome)
+def _settle(futures: list[_Confirmation], outcome: bool) -> None:
+    for future in futures:
+        if not future.done():
+            future.set_result(outcome)

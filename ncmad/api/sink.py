@@ -88,5 +88,5 @@ async def serve_sink(
         daemon = sink_daemon(plan, NoInbox, buffer=buffer, key=guest.key, outlets=outlets)
         guest.start(daemon, news.set)
         yield Sink(guest, address, queue, news)
-        # `receive` can be ahead of the acknowledgement, without which the sender would wait on.
+        # `receive` can return before the acknowledgement is sent, and the sender needs that.
         await guest.host.catch_up(_PARTING_SECONDS)

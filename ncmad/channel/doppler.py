@@ -1,4 +1,4 @@
-"""Rayleigh fading that lasts: Clarke's model, whose autocorrelation is J0(2 pi doppler lag).
+"""Correlated Rayleigh fading: Clarke's model, whose autocorrelation is J0(2 pi doppler lag).
 
 `doppler` is the largest Doppler shift times the slot time, and a period is 1 / doppler slots.
 
@@ -57,14 +57,14 @@ def _segment(seed: int, source: int, number: int) -> NDArray[np.complex128]:
 
 @lru_cache(maxsize=16)
 def _points(seed: int, source: int, hop: int) -> NDArray[np.complex128]:
-    """Those of one hop, and the first of the next."""
+    """The points of one hop, and the first point of the next."""
     fading_out, fading_in = _segment(seed, source, hop), _segment(seed, source, hop + 1)
     points: NDArray[np.complex128] = np.append(fading_out[_HOP:], 0) + fading_in[: _HOP + 1]
     return points
 
 
 def lasting_gains(sources: int, doppler: float, seed: int, first: int, count: int) -> Gains:
-    """Of mean power 1. A slot's depend only on its number and the seed."""
+    """Gains of mean power 1. A slot's gains depend only on its number and the seed."""
     places, shares = np.divmod((first + np.arange(count)) * (doppler * _POINTS_IN_A_PERIOD), 1)
     hops, places = np.divmod(places.astype(np.int64), _HOP)
     # Interpolation alone would lose a little power between the points.

@@ -102,7 +102,7 @@ def parse_channel(text: str, folder: Path) -> Channel:
 
 
 def _uncoupled(channel: Channel, given: object) -> Channel:
-    """It reacts to silence just if the channel does."""
+    """The `[uncoupled]` tables. They depend on the set of senders exactly if the channel does."""
     table = match_keys(given, ("outcomes", "only"))
     if isinstance(channel, SenderTables):
         table.setdefault("only", {})

@@ -18,7 +18,7 @@ Gains: TypeAlias = NDArray[np.complex64]
 
 
 def drawn_gains(sources: int, rayleigh: bool, seed: int, first: int, count: int) -> Gains:
-    """Of mean power 1. A slot's depend only on its number and the seed."""
+    """Independent gains of mean power 1, which depend only on the slot's number and the seed."""
     generator = np.random.Generator(np.random.PCG64([seed, 3]).advance(first * sources * 2))
     level, phase = np.moveaxis(generator.random((count, sources, 1, 2)), -1, 0)
     magnitude = np.sqrt(-np.log1p(-level)) if rayleigh else 1
@@ -30,9 +30,9 @@ def drawn_gains(sources: int, rayleigh: bool, seed: int, first: int, count: int)
 class Capture:
     path: Path
     gains: Gains
-    """Each source's are scaled to a mean power of 1."""
+    """Each source's gains are scaled to a mean power of 1."""
     subcarriers: tuple[int, ...] | None = None
-    """Those of the file that were chosen, if not all."""
+    """The subcarriers of the file that were chosen, if not all."""
     doubts: tuple[str, ...] = ()
     """What looks wrong, for the user."""
 

@@ -75,7 +75,7 @@ class Origin(NamedTuple):
     samples: int | None = None
     """The independent slots that its probabilities are shares of. None if they are exact."""
     uncoupled: "Channel | None" = None
-    """The same air, heard by a receiver without network decoding."""
+    """The same channel, as a receiver without network decoding gets it."""
 
 
 class Channel:
@@ -196,5 +196,5 @@ class Channel:
 
 
 def perfect(sources: Sequence[str], field: int) -> Channel:
-    """One on which every packet arrives clean."""
+    """A channel on which every packet arrives clean."""
     return Channel(sources, {", ".join(sources): 1}, field)

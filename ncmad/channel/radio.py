@@ -22,7 +22,7 @@ _BYTES_AT_ONCE, _GAINS_AT_ONCE = 1 << 21, 1 << 20
 _PLANNING_BYTES = 1 << 20
 _PLANNING_SAMPLES = 16, 1000
 # It goes on, up to so many times as long, while it has hardly seen some source get through.
-_PLANNING_PATIENCE, _SEEN_ENOUGH = 8, 4
+_MOST_PLANNING_STEPS, _SEEN_ENOUGH = 8, 4
 _GOLDEN = (5**0.5 - 1) / 2
 _BOUND_STEP = 32, 4096
 
@@ -150,7 +150,7 @@ class Radio(Fitted):
         size, samples, seed = self.fit
         step = _PLANNING_BYTES // (size * ((1 << senders.bit_count()) - 1))
         step = _BOUND_STEP[1] if samples else int(np.clip(step, *_PLANNING_SAMPLES))
-        counts, most = Counter[Matrix](), samples or _PLANNING_PATIENCE * step
+        counts, most = Counter[Matrix](), samples or _MOST_PLANNING_STEPS * step
         while left := min(step, most - counts.total()):
             counts.update(self._slot_matrices(senders, seed, counts.total(), left, None))
             seen = sum(

@@ -1,4 +1,4 @@
-"""Channels on which silence frees the air: what is decoded depends on who sends.
+"""Channels that depend on the set of senders: one source's silence helps the others.
 
 As a `Channel`, each is its g(H) while all sources send.
 """

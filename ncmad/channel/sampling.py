@@ -34,7 +34,7 @@ class Recording(NamedTuple):
     memory: float
     """Slots after which it has forgotten its state, as far as it shows."""
     independent_slots: float
-    """So many independent slots would give its means as precisely."""
+    """The effective sample size: independent slots that would give its means as precisely."""
     bursts: float
     """About how many fades or other bursts it holds. Infinite if it has none, or very many."""
 
@@ -91,7 +91,7 @@ def recording_of(channel: Channel) -> Recording | None:
 
 
 def _telling_fits(channel: OwnChannel) -> list[Channel]:
-    """That of all senders, and that of each alone which never gets through beside the others."""
+    """The fit of all senders, and the lone fit of each source that is never heard among them."""
     alone = (1 << source for source in range(len(channel.sources)))
     return [channel.fixed(), *(channel.when(s) for s in alone if not channel.mean_ranks[s])]
 
@@ -119,7 +119,7 @@ def long_fade_slots(channel: Channel) -> int:
 
 
 def table_samples(channel: Channel) -> int | None:
-    """The independent slots that its g(H) is worth. None if that is exact."""
+    """The effective number of independent slots behind its g(H). None if g(H) is exact."""
     recording = recording_of(channel)
     if isinstance(channel, Radio):  # both the noise and the gains were sampled
         gains = 1 / recording.independent_slots if recording else 0

@@ -101,7 +101,7 @@ def copy_into(channel: Channel, folder: Path) -> Path:
 
 
 def channel_digest(channel: Channel) -> str:
-    """By it, a channel file, a trace or gains that have been edited count as another channel."""
+    """A digest of the contents, so that an edited file, trace or gains count as another channel."""
     text, gains = _whole(channel)
     more = b"" if gains is None else str(gains.shape).encode() + gains.tobytes()
     return "h" + hashlib.sha256(text.encode() + more).hexdigest()[:10]

@@ -1,4 +1,4 @@
-"""Reads the command line, over the configuration file, over the defaults."""
+"""Reads the options. The command line overrides the configuration file, and both the defaults."""
 
 import argparse
 import re
@@ -63,7 +63,7 @@ def _explain(words: Sequence[str], group: str) -> NoReturn:
 
 
 def read_command(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
-    """Beside the options, the values hold the flags `given`, and `warnings` about them."""
+    """Returns the handler and the options' values, plus the flags `given` and any `warnings`."""
     grouped = bool(words) and words[0] in GROUPS
     name = " ".join(words[: 1 + grouped])
     if name not in COMMANDS:

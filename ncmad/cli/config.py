@@ -1,4 +1,4 @@
-"""The configuration file: a table of options for each daemon, and above them those they share."""
+"""The configuration file: shared options first, and then a table of options for each daemon."""
 
 import os
 from pathlib import Path

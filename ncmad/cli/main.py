@@ -42,7 +42,7 @@ def _call(handler: str, values: "Namespace") -> int:
     module, function = handler.split(":")
     with signals_held():
         command = getattr(import_module(f"ncmad.cli.{module}"), function)
-    status = command(values)  # only `shell` has one of its own
+    status = command(values)  # only `shell` returns an exit status
     sys.stdout.flush()
     return status or 0
 

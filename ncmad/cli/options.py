@@ -137,106 +137,154 @@ def by_source(parse: Parser, named_parse: Parser | None = None) -> Parser:
     return values
 
 
-JSON = switch("--json", "print one JSON object")
-CHANNEL = Option("--channel", "C", "a built-in channel, a TOML file or a trace", channel)
-TRACE = Option("--trace", "FILE", "replay the slots of this CSV file", path)
+SCHEMES_HELP = (
+    "the coding scheme: lc (linearly-coupled fountain codes), or one of the baselines "
+    f"{', '.join(limits.SCHEMES[1:])}"
+)
+_BP_DECODERS_HELP = (
+    "belief propagation that solves each batch by substitution (bp-sub), by belief propagation "
+    "(bp-bp) or by Gaussian elimination (bp-ge)"
+)
+
+# fmt: off
+JSON = switch("--json", "print the result as one JSON object")
+CHANNEL = Option(
+    "--channel", "C", "the channel: a name from `ncmad channel list`, a TOML file or a CSV trace",
+    channel,
+)
+TRACE = Option("--trace", "FILE", "replay each slot's outcome from this CSV trace", path)
 GAPS = Option(
-    "--gaps", "G", "slots that a trace leaves out: none reads them as empty, skip drops them",
-    one_of(limits.GAPS, "value"),
-)  # fmt: skip
-CODE = Option("--code", "FILE", "degree distributions, instead of the automatic ones", path)
-DECODER = Option("--decoder", "D", ", ".join(limits.DECODERS), decoder, limits.DEFAULT_DECODER)
-BP_DECODER = DECODER.but(default="bp-ge", help=", ".join(limits.DECODERS[:3]))
-SEED = Option("--seed", "N", "seeds all random choices", integer(0, 2**64 - 1), "0")
+    "--gaps", "G", "what to do with slots that a trace leaves out: none reads them as slots in "
+    "which nothing was received, and skip ignores them", one_of(limits.GAPS, "value"),
+)
+CODE = Option(
+    "--code", "FILE", "use the degree distributions in this file from `ncmad design`, instead of "
+    "the automatic ones", path,
+)
+DECODER = Option(
+    "--decoder", "D", f"inactivation, which needs the fewest slots; or {_BP_DECODERS_HELP}",
+    decoder, limits.DEFAULT_DECODER,
+)
+BP_DECODER = DECODER.but(default="bp-ge", help=f"the decoder: {_BP_DECODERS_HELP}")
+SEED = Option("--seed", "N", "the seed of all random choices", integer(0, 2**64 - 1), "0")
 K = Option(
-    "-k", "K", "most message packets per source in one block",
+    "-k", "K", "the most message packets in one block of a source",
     integer(1, limits.MAX_LIVE_K), str(limits.DEFAULT_K),
-)  # fmt: skip
+)
 PACKET_SIZE = Option(
-    "--packet-size", "T", "bytes in a packet",
+    "--packet-size", "T", "the payload of a packet, in bytes",
     integer(limits.MIN_PACKET_SIZE, limits.MAX_PACKET_SIZE), str(limits.DEFAULT_PACKET_SIZE),
-)  # fmt: skip
+)
 ACCESS = Option(
-    "--access",
-    "POLICY",
-    f"who sends in each slot: {', '.join(limits.ACCESS_POLICIES)}",
-    one_of(limits.ACCESS_POLICIES, "access policy"),
-    limits.DEFAULT_ACCESS,
+    "--access", "POLICY", "which sources send in each slot: together (all that have data), "
+    "adaptive (the set that has done best so far), tdma (one at a time) or aloha (each at random)",
+    one_of(limits.ACCESS_POLICIES, "access policy"), limits.DEFAULT_ACCESS,
 )
 SLOT_TIME = Option(
-    "--slot-time", "DUR", "length of a slot; 0 runs as fast as it can",
-    within(parse_duration, 0, limits.MAX_SLOT_TIME), "0",
-)  # fmt: skip
-LINK_DELAY = Option(
-    "--link-delay", "DUR", "one-way delay that the phy adds to each link",
-    within(parse_duration, 0, limits.MAX_LINK_DELAY), "0",
-)  # fmt: skip
-OUT = Option("--out", "DIR", "where files arrive, in a folder per source", path)
-OVERWRITE = switch("--overwrite", "let a file replace a different one of the same name")
-KEY = Option("--key", "FILE", "encrypt and authenticate with this shared key", path)
-TIMEOUT = Option(
-    "--timeout",
-    "DUR",
-    "give up after this long without progress; a fade counts only if you give this",
-    within(parse_duration, 1e-3, 1e9),
+    "--slot-time", "DUR", "the length of a slot, such as 1ms; with 0, slots run as fast as the "
+    "host can", within(parse_duration, 0, limits.MAX_SLOT_TIME), "0",
 )
-PATHS = Option("paths", "PATH", "a file, a folder, or - for standard input", many=True)
-RECORD = Option("--record", "FILE", "record the run, for `ncmad report`", output)
-RECORD_TRACE = Option("--record-trace", "FILE", "write each slot's outcome as CSV", output)
-SIZE = Option("--size", "BYTES", "generated data per source", within(parse_size, 0, 2**40))
-CODE_RATE = Option("--rate", "R", "bits per complex channel use of each source", positive, "2")
-TRIALS = Option("--trials", "N", "trials", integer(1, limits.MAX_TRIALS), "100")
-JOBS = Option("--jobs", "N", "worker processes (default: one per core)", integer(1, 1024))
-PAYLOAD = switch("--payload", "also encode, decode and compare real bytes")
+LINK_DELAY = Option(
+    "--link-delay", "DUR", "a one-way delay to add to each link between two daemons, such as 5ms",
+    within(parse_duration, 0, limits.MAX_LINK_DELAY), "0",
+)
+OUT = Option("--out", "DIR", "store received files here, in a folder for each source", path)
+OVERWRITE = switch("--overwrite", "let a received file replace a different one of the same name")
+KEY = Option(
+    "--key", "FILE", "encrypt and authenticate the daemons' traffic with this key from "
+    "`ncmad keygen`", path,
+)
+TIMEOUT = Option(
+    "--timeout", "DUR", "give up after this long without progress; time in a fade counts only if "
+    "you give this option", within(parse_duration, 1e-3, 1e9),
+)
+PATHS = Option("paths", "PATH", "a file or folder to send, or - for standard input", many=True)
+RECORD = Option("--record", "FILE", "append the events to this file, for `ncmad report`", output)
+RECORD_TRACE = Option(
+    "--record-trace", "FILE", "write each slot's outcome to this CSV file, for --trace", output
+)
+SIZE = Option(
+    "--size", "BYTES", "send this much generated data from each source, such as 10MB",
+    within(parse_size, 0, 2**40),
+)
+CODE_RATE = Option(
+    "--rate", "R", "each source's rate in the fading model, in bits per complex channel use",
+    positive, "2",
+)
+TRIALS = Option("--trials", "N", "the number of trials", integer(1, limits.MAX_TRIALS), "100")
+JOBS = Option(
+    "--jobs", "N", "the number of worker processes (default: one for each core)", integer(1, 1024)
+)
+PAYLOAD = switch("--payload", "also encode, decode and compare real bytes, and time the decoder")
 LOAD = (
     Option(
-        "--message-size", "BYTES", "send generated messages of this size",
+        "--message-size", "BYTES", "send generated messages of this size, and measure their delay",
         within(parse_size, 0, limits.MAX_GENERATED_BYTES),
     ),
     Option(
-        "--message-rate", "R", "messages per second from each source", positive,
-        str(limits.DEFAULT_MESSAGE_RATE),
+        "--message-rate", "R", "how many generated messages arrive at a source in a second",
+        positive, str(limits.DEFAULT_MESSAGE_RATE),
     ),
     Option(
-        "--messages", "N", "how many messages", integer(1, 10**12), str(limits.DEFAULT_MESSAGES)
+        "--messages", "N", "how many generated messages a source sends", integer(1, 10**12),
+        str(limits.DEFAULT_MESSAGES),
     ),
-    Option("--arrivals", "A", "fixed or poisson", one_of(limits.ARRIVALS, "arrivals"), "poisson"),
-)  # fmt: skip
+    Option(
+        "--arrivals", "A", "when generated messages arrive: fixed (evenly spaced) or poisson",
+        one_of(limits.ARRIVALS, "arrivals"), "poisson",
+    ),
+)
+_FOR_EACH = "; give one value for all sources, or name each"
 LOAD_BY_SOURCE = (
-    LOAD[0].but(metavar="[NAME=]BYTES,...", parse=by_source(LOAD[0].parse)),
+    LOAD[0].but(
+        metavar="[NAME=]BYTES,...", parse=by_source(LOAD[0].parse), help=LOAD[0].help + _FOR_EACH
+    ),
     LOAD[1].but(
-        metavar="[NAME=]R,...",
+        metavar="[NAME=]R,...", help=LOAD[1].help + _FOR_EACH,
         parse=by_source(positive, within(parse_number, 0, limits.MAX_MESSAGE_RATE)),
     ),
-    LOAD[2].but(help="how many messages a source sends, on average"),
+    LOAD[2].but(help=f"{LOAD[2].help}, on average over the sources"),
     LOAD[3],
 )
-TRAFFIC = Option("--traffic", "FILE", "replay the messages of this CSV file", path)
-VIRTUAL_TIME = switch("--virtual-time", "run on a simulated network, where processing is instant")
+TRAFFIC = Option(
+    "--traffic", "FILE", "send the messages of this CSV file, whose columns are time, source and "
+    "size", path,
+)
+VIRTUAL_TIME = switch(
+    "--virtual-time", "run on a simulated network and clock, where processing takes no time and "
+    "results repeat exactly",
+)
 LINK_LOSS = Option(
-    "--link-loss", "P", "virtual time: the share of datagrams that each link loses",
-    within(parse_number, 0, limits.MAX_LINK_LOSS), "0",
-)  # fmt: skip
+    "--link-loss", "P", "with --virtual-time, the share of datagrams that each link loses, such "
+    "as 1%", within(parse_number, 0, limits.MAX_LINK_LOSS), "0",
+)
 LINK_RATE = Option(
-    "--link-rate", "RATE", "virtual time: each link's rate, such as 10Mbit",
-    within(parse_bit_rate, limits.MIN_LINK_RATE, limits.MAX_LINK_RATE),
-)  # fmt: skip
+    "--link-rate", "RATE", "with --virtual-time, the rate of each link, such as 10Mbit (default: "
+    "no limit)", within(parse_bit_rate, limits.MIN_LINK_RATE, limits.MAX_LINK_RATE),
+)
 LISTENER = (
-    Option("--listen", "ADDR", "port 0 picks a free one", listen_address, required=True),
-    switch("--insecure", "listen beyond loopback without a key"),
+    Option(
+        "--listen", "ADDR", "the UDP address to listen on, as HOST:PORT; port 0 picks a free one",
+        listen_address, required=True,
+    ),
+    switch("--insecure", "allow listening beyond loopback without a --key"),
 )
 DAEMON = (
     Option("--config", "FILE", "read options from this TOML file; flags override it", path),
     KEY,
-    Option("--metrics", "ADDR", "serve Prometheus metrics here", listen_address),
+    Option(
+        "--metrics", "ADDR", "serve metrics on this address, for Prometheus and `ncmad status`",
+        listen_address,
+    ),
     RECORD,
     Option(
-        "--log-level", "LEVEL", "debug, info, warning or error",
+        "--log-level", "LEVEL", "the least severe lines to log: debug, info, warning or error",
         one_of(("debug", "info", "warning", "error"), "level"), "info",
     ),
-    switch("--log-json", "log JSON lines"),
+    switch("--log-json", "write each line of the log as a JSON object"),
     Option(
-        "--socket-buffer", "BYTES", "socket buffer to ask for",
+        "--socket-buffer", "BYTES", "the size of the socket buffers to ask the kernel for",
         within(parse_size, 4096, 2**30), "8MiB",
     ),
-)  # fmt: skip
+)
+# fmt: on

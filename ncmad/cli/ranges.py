@@ -10,12 +10,12 @@ from ncmad.parsing import blaming, parse_number
 
 _MOST_VALUES = 1000  # more than a plot can show, so probably a mistyped step
 _DECIMALS = 12  # enough to undo binary rounding, so that 0:0.1:1 has 0.3 itself
-_SLACK = 1e-9  # of a step; by so much, rounding may fall short of STOP
+_SLACK = 1e-9  # of a step; rounding may leave the last value this far short of STOP
 _FORM = "a range is START:STEP:STOP, such as 0:2:20"
 
 
 def _count(start: float, step: float, stop: float) -> int:
-    """0 if the steps lead nowhere. Counting ends just beyond the most that is allowed."""
+    """The number of values: 0 if the step has the wrong sign, and at most one over the limit."""
     if not step or (steps := (stop - start) / step) < 0:
         return 0
     return math.floor(min(steps + _SLACK, _MOST_VALUES)) + 1

@@ -1,4 +1,4 @@
-"""What `sink`, `phy` and `source` do alike."""
+"""Start-up and shutdown, as `sink`, `phy` and `source` share them."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ _log = logging.getLogger("ncmad")
 def start(args: Namespace) -> bytes | None:
     """Starts the log, and returns the key."""
     start_logging(args.log_level, args.log_json)
-    if LIFELINE not in os.environ:  # `run` has judged the options that it passes on
+    if LIFELINE not in os.environ:  # `run` has already checked the options that it passes on
         for warning in args.warnings:
             _log.warning(warning, extra={"event": "option"})
     return read_key(args.key) if args.key else None
@@ -40,7 +40,7 @@ def listen(args: Namespace, host: Host) -> tuple[Address, int]:
 
 
 def _take_over_loop(host: Host, at_time_zero: Callable[[float], None]) -> None:
-    """A signal, the lifeline's end or an error in any callback stops the host."""
+    """Stops the daemon on a signal, when its parent exits, or on an error in a callback."""
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(
         lambda _, context: host.fail(context.get("exception", RunError(context["message"])))

@@ -20,19 +20,19 @@ from ncmad.units import show_bit_rate, show_bytes, show_seconds
 if TYPE_CHECKING:
     from ncmad.measure.shell import Carried
 
-# Statuses as shells give them.
+# The exit statuses that shells use.
 _NOT_EXECUTABLE = 126
 _NOT_FOUND = 127
 
 
 def _callers_environment() -> dict[str, str]:
-    """Without what Python and ncmad have set since the start."""
+    """The environment as it was before Python and ncmad added to it."""
     entries = map(os.fsdecode, Path("/proc/self/environ").read_bytes().split(b"\0"))
     return dict(entry.split("=", 1) for entry in entries if "=" in entry[1:])
 
 
 def _is_in_pipeline() -> bool:
-    """A pager further on needs the terminal for itself."""
+    """In a pipeline, a later command such as a pager may need the terminal."""
     return stat.S_ISFIFO(os.fstat(1).st_mode)
 
 

@@ -37,7 +37,7 @@ def prepare_streams() -> None:
 
 
 def flush_or_discard(stream: TextIO) -> None:
-    """What it will not take must not fail again in Python's own flush at exit."""
+    """Discards what cannot be written, so that Python's own flush at exit does not fail again."""
     try:
         stream.flush()
     except OSError:
@@ -46,7 +46,7 @@ def flush_or_discard(stream: TextIO) -> None:
 
 
 def tell(line: str, stream: TextIO | None = None) -> None:
-    """For a line whose loss is no reason to stop. It goes to standard output by default."""
+    """Prints a line, by default to standard output, and ignores a failure to write it."""
     with suppress(OSError):
         print(line, file=stream)
     flush_or_discard(stream or sys.stdout)

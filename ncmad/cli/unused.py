@@ -35,7 +35,7 @@ def _reads_no_trace(args: Namespace) -> bool:
 
 
 def _without_radio(rule: Unused, args: Namespace) -> bool:
-    """The radio's socket has no key."""
+    """An outside radio's socket has no key, so beyond loopback it does need --insecure."""
     return bool(rule.when(args)) and (not args.receive or args.receive.is_literal_loopback())
 
 

@@ -50,21 +50,21 @@ class _Pipe:
 class Children:
     """Passes on each line of their records, and each warning and error that they log.
 
-    `unhurried` daemons do not preempt each other at every datagram, which is worth 15% of goodput
-    when they share two cores, but would blur a slot clock. Daemons `apart` get none of the
-    terminal's signals. All inherit the descriptors in `shared`.
+    With `sched_batch`, the daemons do not preempt each other at every datagram. That is worth 15%
+    of goodput when they share two cores, but would add jitter to a slot clock. With `apart`, they
+    get none of the terminal's signals. All inherit the descriptors in `shared`.
     """
 
     def __init__(
         self,
         record: Callable[[dict[str, Any]], None],
         warn: Callable[[str], None],
-        unhurried: bool,
+        sched_batch: bool,
         apart: bool = False,
         shared: Sequence[int] = (),
     ) -> None:
         self._process_group, self._shared = 0 if apart else None, shared
-        self._record, self._warn, self._unhurried = record, warn, unhurried
+        self._record, self._warn, self._sched_batch = record, warn, sched_batch
         self._selector = selectors.DefaultSelector()
         self._children: list[Child] = []
         self._under_way = False
@@ -88,7 +88,7 @@ class Children:
         )  # fmt: skip
         os.close(theirs)
         self._children.append(child := Child(name, process, ours))
-        if self._unhurried:
+        if self._sched_batch:
             with suppress(AttributeError, OSError):
                 os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))
         takers: list[Callable[[str], None]]

@@ -57,7 +57,7 @@ class _Cluster(Executor):
 
 
 class _Task(Future[Any]):
-    """Only its `result` is of use."""
+    """A future of which only `result` is implemented."""
 
     def __init__(self, cluster: _Cluster, remote: Future[Any]) -> None:
         super().__init__()

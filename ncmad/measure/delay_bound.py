@@ -31,7 +31,7 @@ _LINK_CROSSINGS = 4
 
 class Arrival(NamedTuple):
     slot: int
-    """The first that can carry it."""
+    """The first slot that can carry the message."""
     size: int
 
 
@@ -81,7 +81,7 @@ class _Service:
 
 
 def queues_of(events: Sequence[Sequence[Mapping[str, Any]]]) -> list[list[Arrival]]:
-    """From each source's `delivered` events. Empty unless all have read a slot clock."""
+    """Each source's arrivals, from its `delivered` events. Empty unless all name their slot."""
     if not (any(events) and all("slot" in event for each in events for event in each)):
         return []
     return [[Arrival(max(0, math.ceil(e["slot"])), e["bytes"]) for e in each] for each in events]

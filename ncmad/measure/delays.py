@@ -25,7 +25,7 @@ def _arrival(line: Line) -> float:
 
 
 def _time_zero(run: RecordedRun, name: str) -> float | None:
-    """On the source's clock. Only the sources of `ncmad run` share it, with the phy's slot 0."""
+    """Time zero on the source's clock. Only in `ncmad run` is that also the phy's slot 0."""
     sender = run.sender(name)
     offers, lines = sender.events["offered"], sender.deliveries
     if not ("virtual_time" in run.daemons["run"].header and offers and lines):

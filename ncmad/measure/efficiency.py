@@ -42,7 +42,7 @@ def packet_bytes(run: RecordedRun) -> int:
 def file_bound(
     run: RecordedRun, drawn: Channel | None, sizes: Mapping[str, int], paused: int
 ) -> SlotBound:
-    """For data that is all there from the start. `drawn` repeats the phy's draws, if possible."""
+    """The bound for data that is all there from the start. `drawn` repeats the phy's draws."""
     phy, channel = run.daemons["phy"], run.channel
     assert channel
     packets = [-(-sizes.get(name, 0) // packet_bytes(run)) for name in channel.sources]
@@ -58,7 +58,10 @@ def file_bound(
 
 
 def share_in_time(run: RecordedRun) -> float:
-    """Of the packets asked for. Where senders interfere, a missing one left its slot to others."""
+    """The share of packets that reached the phy in time for their slot.
+
+    Where senders interfere, a late packet left its slot to the others, so it is no loss.
+    """
     phy = run.daemons["phy"]
     missing: int = 0 if run.reacts else phy.total("packets_missing")
     return 1 - missing / max(1, int(phy.total("packets_asked")))

@@ -1,4 +1,4 @@
-"""Whether a user's code suits a block length. The theorem is about endless blocks, so we try it."""
+"""Tests whether a user's code suits a block length. The theorem holds only for endless blocks."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ncmad.medium.drawn import medium_of
 from ncmad.medium.interface import Transmission
 
 _TOLERATED = 1.2  # times the slots of the automatic codes
-_PATIENCE, _STEPS_TO_THE_BOUND = 2, 25
+_TIMEOUT_FACTOR, _STEPS_TO_THE_BOUND = 2, 25
 # These keep the trials to about a second. Longer blocks are tried at the length that fits.
 _MOST_PACKETS, _MOST_PACKETS_INACTIVATING, _MOST_RANKS = 1 << 16, 1 << 13, 1 << 16
 _PACKETS_IN_ALL, _LEAST_TRIALS, _MOST_TRIALS = 20_000, 3, 40
@@ -47,7 +47,7 @@ def _slots(channel: Channel, code: Code | None, ks: list[int], decoder: str, tri
         joint, medium = JointDecoder(codes, decoder), medium_of(channel, trial, (trial, trials))
         bound = medium.bound_slots(ks)
         slots, step = 0, bound
-        while not joint.done and slots < _PATIENCE * bound:
+        while not joint.done and slots < _TIMEOUT_FACTOR * bound:
             joint.receive(medium.carry(slots, Transmission(slots, step, range(len(ks)))))
             joint.solve()
             slots, step = slots + step, math.ceil(bound / _STEPS_TO_THE_BOUND)

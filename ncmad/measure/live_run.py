@@ -92,7 +92,7 @@ class LiveRun:
         return channel
 
     def _named(self, option: str) -> str:
-        """As the caller spelled it. Only a program passes a `Channel`."""
+        """The option's name as the caller spelled it: a flag, or an argument of the API."""
         return option if isinstance(self.channel, Channel) else "--" + option.replace("_", "-")
 
     def loads(self, sources: Sequence[str]) -> dict[str, Load]:

@@ -20,7 +20,7 @@ _NOTICE_SECONDS = 0.1  # before time zero, for every process to hear of it on a 
 
 
 def flags(run: LiveRun, *names: str) -> list[str]:
-    """Those options again, for a daemon."""
+    """The flags that pass these options of the run on to a daemon."""
     words = []
     for name in names:
         flag, value = "-k" if name == "k" else "--" + name.replace("_", "-"), getattr(run, name)
@@ -53,7 +53,7 @@ def start_sink_and_phy(
     sink_words: Sequence[str],
     phy_words: Sequence[str] = (),
 ) -> str:
-    """For `run` and `shell` alike. Returns the phy's address."""
+    """Returns the phy's address. Both `run` and `shell` use this."""
     # The sink only takes it as a first guess. The phy gets the original, so that it draws as we do.
     with writing(guess := scratch / "channel.toml"):
         guess.write_text(outcomes_text(channel), encoding="utf-8")
@@ -70,8 +70,8 @@ def start_sink_and_phy(
 
 def run_in_real_time(transfer: Transfer) -> None:
     run = transfer.run
-    unhurried = not (run.slot_time or transfer.loads)
-    with closing(Children(transfer.record, transfer.warn, unhurried)) as children:
+    sched_batch = not (run.slot_time or transfer.loads)
+    with closing(Children(transfer.record, transfer.warn, sched_batch)) as children:
         sink_words = f"--out={transfer.out}", f"--expect={len(transfer.paths)}"
         phy = start_sink_and_phy(children, run, transfer.channel, transfer.scratch, sink_words)
         names = transfer.paths or transfer.loads

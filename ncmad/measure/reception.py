@@ -17,7 +17,7 @@ _SLOTS_AHEAD, _SLOW_SLOTS_AHEAD = 64, 8
 
 
 class Reception:
-    """Draws a little ahead of the receiver. All sources send to the end, which harms nobody."""
+    """Draws slots a little ahead of the receiver. All sources send until all are decoded."""
 
     def __init__(self, medium: Medium, scheme: Scheme, ks: Sequence[int], payload: bool) -> None:
         self._medium, self._scheme, self._ks, self._payload = medium, scheme, ks, payload

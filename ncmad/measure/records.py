@@ -77,7 +77,7 @@ class RecordedRun:
 
     @property
     def result(self) -> Line | None:
-        """What `ncmad run` made of it."""
+        """The result that `ncmad run` printed, if the record is of such a run."""
         return next(iter(self.daemons["run"].events["result"]), None)
 
     @property
@@ -165,7 +165,7 @@ def _parts(lines: list[Line]) -> list[list[Line]]:
 
 
 def group_runs(records: list[tuple[str, list[Line]]]) -> list[RecordedRun]:
-    """A record of `run` or `shell` is a run. Single daemons' join up, until one of them repeats."""
+    """A record of `run` or `shell` is one run. Daemons' own records join until a daemon repeats."""
     runs: list[RecordedRun] = []
     gathering: RecordedRun | None = None
     for name, whole in records:

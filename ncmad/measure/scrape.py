@@ -60,7 +60,7 @@ class Scrape:
         return {each.labels.get("reason", ""): int(each.value) for each in samples}
 
     def continues(self, earlier: "Scrape") -> bool:
-        """Whether both are of one process."""
+        """Whether both readings come from the same process."""
         started = (each.value("process_start_time_seconds") for each in (self, earlier))
         return not (self.error or earlier.error) and len(set(started)) == 1
 

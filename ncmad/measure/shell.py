@@ -114,7 +114,7 @@ class Testbed:
                         record.daemons[line["daemon"]].take(line)
 
             take(header("shell", {"channel_name": run.channel_name}))
-            daemons = Children(take, self._warn, unhurried=False, apart=True, shared=shared)
+            daemons = Children(take, self._warn, sched_batch=False, apart=True, shared=shared)
             with isolated(), closing(daemons):
                 self._start(daemons)
                 yield lambda done: self._follow(daemons, done)

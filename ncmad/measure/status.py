@@ -13,7 +13,7 @@ _NOWHERE = Scrape(Address("", 0), error="not given")
 
 
 class _Change(NamedTuple):
-    """Of one daemon."""
+    """The change in one daemon's metrics between two readings."""
 
     before: Scrape = _NOWHERE
     now: Scrape = _NOWHERE
@@ -135,7 +135,7 @@ class Status:
 
     @property
     def stalled(self) -> list[str]:
-        """Those that have had open blocks all along, and none decoded."""
+        """The sources that had open blocks between the readings, and none decoded."""
         waits = ((name, each.waiting or 0) for name, each in self.sources.items())
         return [name for name, waiting in waits if waiting > self.seconds > 0]
 

@@ -69,7 +69,7 @@ def _notes(experiment: Experiment, uncertainty: Uncertainty) -> Iterator[str]:
 
 
 def summarise(experiment: Experiment, trials: Sequence[Trial]) -> dict[str, Any]:
-    """Efficiency and throughput count a failed trial's slots, for nothing. `slots` omits it."""
+    """A failed trial costs efficiency and throughput its slots. The mean of `slots` omits it."""
     slots, decoded, bounds = (_column(trials, name) for name in ("slots", "decoded", "bound"))
     packets, bounded, mean = sum(experiment.ks), np.sign(bounds), float(slots.mean())
     over = Uncertainty(experiment.channel, slots)

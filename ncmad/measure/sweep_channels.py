@@ -19,7 +19,7 @@ from ncmad.limits import MAX_DECIBELS, MIN_DECIBELS
 from ncmad.measure.sweep_file import Row, offsets_text
 from ncmad.parsing import blaming, match_name
 
-# The rows of the fading model from before it reacted to silence have the first of these names.
+# Rows have the first name if they date from before the model depended on the set of senders.
 _FIXED_FADING, _FADING = "fading", "Rayleigh fading"
 
 

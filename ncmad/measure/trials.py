@@ -29,8 +29,15 @@ from ncmad.medium.drawn import medium_of
 from ncmad.medium.interface import Medium
 
 # A trial fails after this many times the bound. Schemes that discard packets may need far more.
-_PATIENCE = {"lc": 10, "rlc": 10, "clean-only": 100, "successive": 100, "tdma": 10, "aloha": 30}
-_PATIENCE_SLOTS = 2000
+_TIMEOUT_FACTORS = {
+    "lc": 10,
+    "rlc": 10,
+    "clean-only": 100,
+    "successive": 100,
+    "tdma": 10,
+    "aloha": 30,
+}
+_TIMEOUT_EXTRA_SLOTS = 2000
 _POLICY_SLOWNESS = 3  # times the slots of TDMA; ALOHA needs up to e times as many
 
 
@@ -53,7 +60,7 @@ class Experiment:
 
     @property
     def slot_limit(self) -> int | None:
-        """After which a trial has failed, unless that depends on its draw."""
+        """The slots after which a trial has failed, unless that depends on its draw."""
         return RS_LENGTH if self.scheme == "rs" else self.slots
 
     @cached_property
@@ -166,14 +173,14 @@ def _messages(experiment: Experiment, scheme: Scheme, seed: int) -> list[Bytes]:
     return messages
 
 
-def _patience(experiment: Experiment, expected: int) -> int:
+def _timeout_slots(experiment: Experiment, expected: int) -> int:
     """The slots after which a trial has failed."""
     fade = long_fade_slots(experiment.channel)
-    return _PATIENCE[experiment.scheme] * expected + _PATIENCE_SLOTS + fade
+    return _TIMEOUT_FACTORS[experiment.scheme] * expected + _TIMEOUT_EXTRA_SLOTS + fade
 
 
 def _trial_in_turns(experiment: Experiment, medium: Medium, seed: int) -> Trial:
-    limit = _patience(experiment, experiment.slots_in_turns)
+    limit = _timeout_slots(experiment, experiment.slots_in_turns)
     finished = take_turns(medium, experiment.scheme, experiment.ks, seed, limit)
     slots = max(each or limit for each in finished)
     return Trial(None not in finished, slots, None, 0, 0, 0, [], finished)
@@ -182,7 +189,7 @@ def _trial_in_turns(experiment: Experiment, medium: Medium, seed: int) -> Trial:
 def _receive(
     scheme: Scheme, reception: Reception, limit: int, at_once: int | None = None
 ) -> tuple[int, float]:
-    """Until all is decoded or the limit. Returns the slots, and the scheme's time."""
+    """Runs until all is decoded, or to the limit. Returns the slots and the decoding time."""
     started = time.thread_time()
     scheme.start()
     slots, seconds = 0, time.thread_time() - started
@@ -231,7 +238,7 @@ def run_trial(experiment: Experiment, number: int) -> Trial:
     scheme = _scheme(experiment, seed)
     messages = _messages(experiment, scheme, seed)
     reception = _reception(experiment, medium, scheme, seed)
-    limit = experiment.slot_limit or _patience(experiment, reception.expected)
+    limit = experiment.slot_limit or _timeout_slots(experiment, reception.expected)
     slots, seconds = _receive(scheme, reception, limit, experiment.slots)
 
     if decoded := not scheme.shortfall():

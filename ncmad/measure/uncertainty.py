@@ -38,7 +38,7 @@ class Uncertainty:
         self._recording, self._table = recording_of(channel), channel.origin.samples
         self._samples, self._widening = self._trials, 1.0
         self.independent_trials = float(self._trials)
-        """So many trials on the true channel would tell as much. 0 if there is no telling."""
+        """The effective number of independent trials on the true channel. 0 if unknown."""
         self.fade = fade_slots(channel)
         if recording := self._recording:
             self._samples = min(self._trials, _stretches(recording, self._length))

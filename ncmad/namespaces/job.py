@@ -71,7 +71,7 @@ class Job:
             self._has_terminal = True
 
     def has_ended(self) -> bool:
-        """Call it often."""
+        """Poll this often, since it also passes on signals and the terminal."""
         self._pass_terminal_on()
         while self.status is None and (caught := signal.sigtimedwait(self._signals, 0)):
             if caught.si_code != _SI_KERNEL or caught.si_signo == signal.SIGHUP:

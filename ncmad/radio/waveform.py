@@ -88,7 +88,7 @@ def interleaved(gains: NDArray[np.complexfloating[Any, Any]]) -> NDArray[np.floa
 
 @cache
 def _noise_quantiles() -> NDArray[np.float32]:
-    """Of either part of complex Gaussian noise with unit power."""
+    """Quantiles of the real or imaginary part of complex Gaussian noise with unit power."""
     quantile = NormalDist(sigma=math.sqrt(0.5)).inv_cdf
     lower = [quantile((rank + 0.5) / NOISE_QUANTILES) for rank in range(NOISE_QUANTILES // 2)]
     half = np.array(lower, np.float32)

@@ -138,7 +138,7 @@ def _packet_columns(
     table: Table, declared: Sequence[str], order: int
 ) -> dict[int, tuple[str, bool]]:
     packets: dict[int, tuple[str, bool]] = {}
-    verdicts, known = [], {keyword(name) for name in declared}
+    statuses, known = [], {keyword(name) for name in declared}
     for at, (heading, cells) in enumerate(zip(table.names, table.samples, strict=True)):
         packet, came = (
             (heading, True) if keyword(heading) in known else words.packet_heading(heading)
@@ -155,14 +155,14 @@ def _packet_columns(
             if len(heading) == 1 and heading.isupper() and all(map(words.flag, set(cells))):
                 packets[at] = packet, came
         elif words.is_outcome(heading) or words.meaning(packet) is Meaning.LOST:
-            verdicts += [heading] * flags
+            statuses += [heading] * flags
         elif known and words.meaning(packet) not in (Meaning.ALL, Meaning.XOR):
             continue
         elif flags or not any(cells) or set(map(keyword, cells)) <= {"x", ""}:
             packets[at] = packet, came
-    if packets and verdicts and not declared:
+    if packets and statuses and not declared:
         raise InputError(
-            f"column {verdicts[0]!r} is ambiguous beside the columns for packets; to ignore it, "
+            f"column {statuses[0]!r} is ambiguous beside the columns for packets; to ignore it, "
             f"{DECLARE}"
         )
     return packets

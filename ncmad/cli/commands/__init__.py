@@ -13,4 +13,4 @@ COMMANDS = {
     **sweeps.COMMANDS,
     **channels.COMMANDS,
 }
-GROUPS = {"channel": ("list, fit and derive channels, and make traces", "ncmad channel list")}
+GROUPS = {"channel": ("list, show, fit and derive channels, and make traces", "ncmad channel list")}

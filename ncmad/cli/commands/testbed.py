@@ -4,7 +4,9 @@ from ncmad.cli import options as o
 from ncmad.cli.commands.command import Command
 from ncmad.daemon.address import Address, peer_address
 
-DELAYS = o.Option("--delays", "FILE", "write each message's arrival and delay as CSV", o.output)
+DELAYS = o.Option(
+    "--delays", "FILE", "write each message's arrival time and delay to this CSV file", o.output
+)
 # What `run` and `shell` both take. Each is a field of `LiveRun`.
 _TESTBED = (
     o.CHANNEL, o.TRACE, o.GAPS, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY,
@@ -22,22 +24,24 @@ def _metrics_address(text: str) -> Address:
 # fmt: off
 COMMANDS = {
     "run": Command(
-        "send files through a sink, a phy and sources on this machine",
+        "start sources, a phy and a sink on this machine, send files or messages, and measure",
         "ncmad run a.bin b.bin --channel lc2-04 --out received", "run:run",
         (
-            o.PATHS, *_TESTBED,
-            o.OUT.but(help="where files arrive (default: ./received)"), o.OVERWRITE,
+            o.PATHS.but(help="a file or folder for each source in turn, or - for standard input "
+                        "(default: generated data)"),
+            *_TESTBED,
+            o.OUT.but(help=f"{o.OUT.help} (default: ./received)"), o.OVERWRITE,
             o.VIRTUAL_TIME, o.LINK_LOSS, o.LINK_RATE, o.SIZE, *o.LOAD_BY_SOURCE, o.TRAFFIC,
             o.TIMEOUT, o.JSON,
         ),
     ),
     "shell": Command(
-        "run a command or a shell on hosts that the channel connects, over IP",
+        "connect virtual hosts over IP through the channel, and run a command or a shell there",
         "ncmad shell --channel lc2-04 --slot-time 1ms -- ip netns exec A ping -c 5 sink",
         "shell:shell",
         (
-            o.Option("command", "COMMAND", "after --, what to run on the sink's host (default: "
-                     "$SHELL)", many=True),
+            o.Option("command", "COMMAND", "the command to run on the sink's host, written after "
+                     "-- (default: $SHELL)", many=True),
             *_TESTBED,
         ),
     ),
@@ -45,8 +49,9 @@ COMMANDS = {
         "show each source's throughput, share of the slots, queue, delay and drops",
         "ncmad status 127.0.0.1:9400 127.0.0.1:9401", "status:status",
         (
-            o.Option("addresses", "METRICS_ADDR", "the --metrics of a phy, a sink or a source; "
-                     "inside `ncmad shell`, none is needed", _metrics_address, many=True),
+            o.Option("addresses", "METRICS_ADDR", "the --metrics address of a phy, a sink or a "
+                     "source; inside `ncmad shell`, none is needed",
+                     _metrics_address, many=True),
             o.JSON,
         ),
     ),
