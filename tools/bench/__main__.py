@@ -1,48 +1,60 @@
 """Measures ncmad and its peers in one run. Run nothing else meanwhile.
 
-[ROUNDS=5] python tools/bench [PART...]
+[ROUNDS=3] python tools/bench [PART...]
 """
 
 import os
 import sys
 import tempfile
+import time
+import traceback
+from importlib import import_module
 from pathlib import Path
 
-from coding import graph, lengths
-from delay import delay, delay_of_many, host_delay
-from editions import editions, overhead, tail
-from ip import ip
-from links import (
-    fast_links,
-    loss,
-    loss_variants,
-    lossless,
-    policers,
-    release_fast_links,
-    release_loss,
-    release_slow_links,
-    sharing,
-    slow_links,
-)
-from live import datagrams, pipes
-from radio import radio, radio_errors
-from seals import seals
-from small_files import small
 from table import row
-from transfer import efficiency, fade, release_goodput, scale, start, transfer
 
-CODE = lengths, graph, editions, overhead, tail
-RADIO = radio, radio_errors
-LOOPBACK = seals, transfer, efficiency, scale, fade, small, start
-LIVE = host_delay, delay, delay_of_many, datagrams, pipes, ip
-LINKS = loss, loss_variants, lossless, slow_links, fast_links, sharing, policers
-RELEASE = release_goodput, release_loss, release_slow_links, release_fast_links
-PARTS = {part.__name__: part for part in (*CODE, *RADIO, *LOOPBACK, *LIVE, *LINKS, *RELEASE)}
+# Each part is a function of that name in its module.
+MODULES = {
+    "coding": "lengths graph",
+    "editions": "editions overhead tail",
+    "radio": "radio radio_errors",
+    "encryption": "encryption",
+    "transfer": "goodput efficiency memory start",
+    "small_files": "small",
+    "delay": "host_delay shortest_slot delay",
+    "live": "datagrams pipes",
+    "ip": "ip",
+    "loss": "loss loss_variants",
+    "links": "slow_links fast_links sharing policers",
+}
+PARTS = {part: module for module, parts in MODULES.items() for part in parts.split()}
+SCRATCH = "/dev/shm" if os.path.isdir("/dev/shm") else None
+
+
+def succeeds(part):
+    try:
+        with tempfile.TemporaryDirectory(dir=SCRATCH) as folder:
+            getattr(import_module(PARTS[part]), part)(Path(folder))
+    except SystemExit as refusal:
+        print(refusal, file=sys.stderr)
+    except Exception:
+        traceback.print_exc()
+    else:
+        return True
+    return False
+
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")
 row("measure", "ncmad", "against", "ratio")
 row(*["---"] * 4)
+failed = []
 for name in sys.argv[1:] or PARTS:
-    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as path:
-        PARTS[name](Path(path))
+    print(f"{name}: started", file=sys.stderr)
+    started = time.monotonic()
+    if not succeeds(name):
+        failed.append(name)
+    outcome = "failed after" if name in failed else "took"
+    print(f"{name}: {outcome} {time.monotonic() - started:.0f} s", file=sys.stderr)
+if failed:
+    sys.exit(f"these parts failed: {' '.join(failed)}")

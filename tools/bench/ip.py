@@ -4,12 +4,11 @@ import json
 import re
 import statistics
 import subprocess
-from itertools import count
 
 from ncmad import load_channel
-from table import NCMAD, alternate, compare, show
+from table import FEW_ROUNDS, NCMAD, compare, show
 
-SLOT, PACKET, SECONDS = 0.001, 1280, 10
+SLOT, PACKET, SECONDS = 0.001, 1280, 8
 PING_INTERVAL = 0.2003  # the shortest that needs no root, and out of step with the slots
 FIRST_PORT = 5201
 READ_BYTES = 8192  # iperf3 counts whole reads, and its own 128 KiB are a second of a flow on ring8
@@ -22,7 +21,8 @@ def measure(folder, channel, senders, seed):
     for name, port in ports.items():
         client = f"iperf3 -c sink -p {port} -C cubic -t {SECONDS} -l {READ_BYTES} --json"
         script.append(f"ip netns exec {name} {client} >{name}.json &")
-    pings = f"-c {int((SECONDS - 1) / PING_INTERVAL)} -i {PING_INTERVAL}"
+    seconds = SECONDS if senders else SECONDS / 2
+    pings = f"-c {int((seconds - 1) / PING_INTERVAL)} -i {PING_INTERVAL}"
     script += ["sleep 0.5", f"ip netns exec A ping {pings} sink >ping.txt", "wait"]
     command = [*NCMAD, "shell", f"--channel={channel}", f"--slot-time={SLOT}", f"--seed={seed}"]
     command += ["--", "sh", "-c", "\n".join(script)]
@@ -33,8 +33,7 @@ def measure(folder, channel, senders, seed):
 
 
 def rounds(folder, channel, senders):
-    seeds = count()
-    return zip(*alternate(lambda: measure(folder, channel, senders, next(seeds)))[0], strict=True)
+    return zip(*(measure(folder, channel, senders, n) for n in range(FEW_ROUNDS)), strict=True)
 
 
 def jain(rates):
@@ -44,7 +43,6 @@ def jain(rates):
 def ip(folder):
     _, rtts = rounds(folder, "lc2-04", "")
     show("mean ping, idle", list(map(statistics.mean, rtts)), "ms")
-    show("median ping, idle", list(map(statistics.median, rtts)), "ms")
     for channel, senders in (("lc2-04", "A"), ("lc2-04", "AB"), ("ring8", "ABCDEFGH")):
         rates, rtts = rounds(folder, channel, senders)
         name = f"a Cubic flow from {', '.join(senders)} on {channel}"
@@ -53,6 +51,5 @@ def ip(folder):
         else:
             capacity = [load_channel(channel).beta * PACKET * 8 / SLOT / 1e6] * len(rates)
             compare(name, list(map(sum, rates)), capacity, "the capacity", "Mbit/s")
-            show("the slowest of them", list(map(min, rates)), "Mbit/s")
-            show("their Jain index", list(map(jain, rates)))
+            show("their Jain index", list(map(jain, rates)), digits=3)
         show("mean ping from A meanwhile", list(map(statistics.mean, rtts)), "ms")

@@ -15,7 +15,7 @@ from pathlib import Path
 from table import NCMAD
 
 _numbers = itertools.count()
-PATIENCE = 120
+TIMEOUT = 120
 
 
 def _on_input(table, rule):
@@ -63,7 +63,7 @@ class Lan(ExitStack):
 
     def run(self, host, words):
         return subprocess.run(
-            self._on(host, words), capture_output=True, text=True, check=True, timeout=PATIENCE
+            self._on(host, words), capture_output=True, text=True, check=True, timeout=TIMEOUT
         )
 
     def start(self, host, words, **settings):
@@ -139,7 +139,7 @@ class Transfer:
         return sum(int(self._lan.run(name, counter).stdout) for name in self._paths)
 
     def under_way(self):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while self.arrived() < 100_000 and time.monotonic() < deadline:
             time.sleep(0.01)
         return self
@@ -152,7 +152,7 @@ class Transfer:
         """In bytes a second, from the first slot until these sources' files are stored."""
         paths = {name: self._paths[name] for name in names or self._paths}
         for name, path in paths.items():
-            assert self._sources[name].wait(PATIENCE) == 0
+            assert self._sources[name].wait(TIMEOUT) == 0
             assert filecmp.cmp(path, self._lan.folder / "out" / name / path.name, shallow=False)
         self._sink.terminate()
         self._sink.wait()

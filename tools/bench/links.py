@@ -1,4 +1,4 @@
-"""Imperfect links, in network namespaces: loss against UFTP, bottlenecks against TCP."""
+"""Bottlenecks and policers, in network namespaces, against the release and TCP."""
 
 import re
 import statistics
@@ -7,128 +7,62 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from lan import Lan, Transfer, narrowed
-from table import RELEASE, ROUNDS, alternate, compare, released, row, show, spread
-from transfer import make_files, uftp_transfer, uftp_version
+from table import FEW_ROUNDS, RELEASE, ROUNDS, against, alternate, compare, released, show
+from transfer import make_files
 
 FIRST_HOP, SECOND_HOP = ("A", "phy"), ("phy", "sink")
-SINGLE = {"NCMAD_OFFLOAD": "0"}
+SHALLOW, DEEP = "30 kB", "3 s"
+BOTTLENECKS = (FIRST_HOP, SHALLOW), (SECOND_HOP, SHALLOW), (FIRST_HOP, DEEP)
+SECONDS = {1: 16, 10: 8, 100: 3, 1000: 3}
+"""Of a transfer, by the link's Mbit/s: long enough that its start-up hardly counts."""
 
 
-def perfect(folder, sources="A"):
-    (path := folder / f"perfect{len(sources)}.toml").write_text(
-        f'sources = {list(sources)}\n[outcomes]\n"{" ".join(sources)}" = 1\n'
-    )
+def perfect(folder):
+    if not (path := folder / "perfect.toml").exists():
+        path.write_text('sources = ["A"]\n[outcomes]\nA = 1\n')
     return path
 
 
-def lossy(folder, share, megabytes=48, channel="lc2-04", sources="AB", **settings):
-    with Lan(folder, sources) as lan:
-        lan.lose(share)
-        paths = make_files(folder, megabytes, len(sources))
-        return Transfer(lan, paths, channel, **settings).goodput() / 1e6
-
-
-def kept(results):
-    return [[one / whole for one, whole in zip(each, results[0], strict=True)] for each in results]
-
-
-def loss(folder):
-    shares, paths = (0, 0.01, 0.1, 0.3), make_files(folder, 48)
-    ours = [partial(lossy, folder, share, **SINGLE) for share in shares]
-    theirs = [partial(uftp_transfer, folder, paths, share) for share in shares]
-    results = alternate(*ours, *theirs)
-    ours, theirs = results[: len(shares)], results[len(shares) :]
-    compare("goodput in single datagrams, no loss", ours[0], theirs[0], uftp_version())
-    for share, one, other in list(zip(shares, kept(ours), kept(theirs), strict=True))[1:]:
-        compare(f"share of that kept at {share:.0%} loss", one, other, uftp_version(), "")
-
-
-def loss_variants(folder):
-    for name, shares, settings in (
-        ("10 ms links", [0.05], {"phy_flags": ["--link-delay=10ms"], "megabytes": 32, **SINGLE}),
-        (
-            "three sources",
-            [0.01, 0.1, 0.3],
-            {"channel": "lc3-05", "sources": "ABC", "megabytes": 24, **SINGLE},
-        ),
-        ("K = 128", [0.01, 0.1, 0.3], {"sink_flags": ["-k128"], "megabytes": 24, **SINGLE}),
-        ("whole bursts lost", [0.01, 0.1, 0.3], {"megabytes": 96}),
-    ):
-        results = alternate(*(partial(lossy, folder, each, **settings) for each in (0, *shares)))
-        for share, result in zip(shares, results[1:], strict=True):
-            compare(f"{name}, {share:.0%} loss", result, results[0], "no loss")
-
-
-def lossless(folder):
-    for name, settings in (("single datagrams", SINGLE), ("offload", {})):
-        run = partial(lossy, folder, 0, 128, **settings)
-        compare(f"no loss, {name}", *alternate(run, partial(run, **released())), RELEASE)
-
-
-def release_loss(folder):
-    shares = 0, 0.01, 0.1, 0.3
-    runs = [partial(lossy, folder, share, **SINGLE) for share in shares]
-    results = alternate(*(each for run in runs for each in (run, partial(run, **released()))))
-    for share, ours, theirs in zip(shares, results[::2], results[1::2], strict=True):
-        compare(f"{share:.0%} loss", ours, theirs, RELEASE)
-    for share, ours in list(zip(shares, kept(results[::2]), strict=True))[1:]:
-        show(f"share kept at {share:.0%} loss", ours)
-
-
-def seconds_for(megabits):
-    return {1: 16, 10: 8}.get(megabits, 4)
-
-
 def filling(folder, megabits):
-    return make_files(folder, megabits * seconds_for(megabits) // 8, 1)
+    return make_files(folder, megabits * SECONDS[megabits] // 8, 1)
 
 
-def through(folder, hop, megabits, queue, control=None, **settings):
+def through(folder, megabits, hop, queue, control=None, **settings):
     """Goodput in Mbit/s, of ncmad or of TCP with that congestion control."""
-    with narrowed(folder, hop, megabits, queue) as lan:
+    queue_bytes = {SHALLOW: 30e3, DEEP: 3 * megabits / 8e-6}[queue]
+    with narrowed(folder, hop, megabits, queue_bytes) as lan:
         if control:
-            return lan.tcp(*hop, seconds_for(megabits), control) * 8e-6
+            return lan.tcp(*hop, SECONDS[megabits], control) * 8e-6
         paths = filling(folder, megabits)
-        return Transfer(lan, paths, folder / "perfect1.toml", **settings).goodput() * 8e-6
+        return Transfer(lan, paths, perfect(folder), **settings).goodput() * 8e-6
 
 
-def bottleneck(folder, megabits, at_once=1, against_release=False):
-    """Slow links leave the processor idle, so several can be measured `at_once`."""
+def bottleneck(folder, megabits, rounds, at_once):
+    """TCP fills the link to within 1% on either hop, so it runs once for each queue."""
     perfect(folder), filling(folder, megabits)
-    queues = {"30 kB": 30e3, "3 s": 3 * megabits / 8e-6}
-    cases = [(hop, name) for name in queues for hop in (FIRST_HOP, SECOND_HOP)]
-    peer, settings = (
-        (RELEASE, released()) if against_release else ("TCP Cubic", {"control": "cubic"})
-    )
-
-    def contest(case):
-        run = partial(through, folder, case[0], megabits, queues[case[1]])
-        return alternate(run, partial(run, **settings))
-
+    run = partial(through, folder, megabits)
     with ThreadPoolExecutor(at_once) as pool:
-        for (hop, name), results in zip(cases, pool.map(contest, cases), strict=True):
-            measure = f"{megabits} Mbit/s to the {hop[1]}, queue of {name}"
-            compare(measure, *results, peer, "Mbit/s")
+        contenders = {}, released()
+        pairs = {
+            case: [[pool.submit(run, *case, **each) for each in contenders] for _ in range(rounds)]
+            for case in BOTTLENECKS
+        }
+        tcp = {queue: pool.submit(run, FIRST_HOP, queue, "cubic") for queue in (SHALLOW, DEEP)}
+    for (hop, queue), runs in pairs.items():
+        ours, old = ([each.result() for each in side] for side in zip(*runs, strict=True))
+        peers = {RELEASE: old, "TCP Cubic": [tcp[queue].result()] * rounds}
+        against(f"{megabits} Mbit/s to the {hop[1]}, queue of {queue}", ours, peers, "Mbit/s")
 
 
 def slow_links(folder):
-    bottleneck(folder, 1, at_once=4)
-    bottleneck(folder, 10, at_once=4)
+    """These leave the processor idle, so one round is enough, and several run at once."""
+    bottleneck(folder, 1, rounds=1, at_once=8)
+    bottleneck(folder, 10, rounds=1, at_once=4)
 
 
 def fast_links(folder):
-    bottleneck(folder, 100)
-    bottleneck(folder, 1000)
-
-
-def release_slow_links(folder):
-    for megabits in 1, 10:
-        bottleneck(folder, megabits, at_once=4, against_release=True)
-
-
-def release_fast_links(folder):
     for megabits in 100, 1000:
-        bottleneck(folder, megabits, against_release=True)
+        bottleneck(folder, megabits, ROUNDS, at_once=1)
 
 
 def beside_tcp(folder, control):
@@ -140,11 +74,15 @@ def beside_tcp(folder, control):
         return ours * 8e-6, theirs * 8e-6
 
 
+def policed_megabytes(megabits):
+    return megabits * (16 if megabits < 10 else 8) // 8
+
+
 def through_policer(folder, megabits):
     """Goodput in Mbit/s, and what was sent over what a perfect link would have needed."""
     with Lan(folder, "A") as lan:
         lan.police(*FIRST_HOP, megabits)
-        [path] = paths = make_files(folder, megabits * (16 if megabits < 10 else 8) // 8, 1)
+        [path] = paths = make_files(folder, policed_megabytes(megabits), 1)
         transfer = Transfer(lan, paths, perfect(folder))
         return transfer.goodput() * 8e-6, transfer.sent() / (path.stat().st_size * 1351 / 1280)
 
@@ -159,14 +97,18 @@ def tcp_through_policer(folder, megabits):
 
 
 def policers(folder):
-    for megabits in 2, 20, 200:
-        alone, shares = alternate(
-            *(partial(run, folder, megabits) for run in (through_policer, tcp_through_policer))
-        )
-        goodput, sent = zip(*alone, strict=True)
-        show(f"policer of {megabits} Mbit/s: goodput alone", goodput, "Mbit/s")
-        show(f"policer of {megabits} Mbit/s: sent over needed", sent)
-        show(f"policer of {megabits} Mbit/s: share of TCP Cubic beside it", shares)
+    """One round. The slow ones leave the processor idle, so they run at once."""
+    perfect(folder)
+    for rates, at_once in ((2, 20), 4), ((200,), 1):
+        for megabits in rates:
+            make_files(folder, policed_megabytes(megabits), 1), make_files(folder, 2 * megabits, 1)
+        with ThreadPoolExecutor(at_once) as pool:
+            alone = pool.map(partial(through_policer, folder), rates)
+            beside = pool.map(partial(tcp_through_policer, folder), rates)
+        for megabits, (goodput, sent), share in zip(rates, alone, beside, strict=True):
+            show(f"policer of {megabits} Mbit/s: goodput alone", [goodput], "Mbit/s")
+            show(f"policer of {megabits} Mbit/s: sent over needed", [sent])
+            show(f"policer of {megabits} Mbit/s: share of TCP Cubic beside it", [share])
 
 
 def pings(folder):
@@ -214,18 +156,18 @@ def changing_rate(folder):
 
 
 def sharing(folder):
-    for control in ("cubic", "bbr"):
-        ours, theirs = zip(*(beside_tcp(folder, control) for _ in range(ROUNDS)), strict=True)
-        compare("100 Mbit/s with a 20 ms queue, shared", ours, theirs, f"TCP {control}", "Mbit/s")
-    mean, worst = zip(*(pings(folder) for _ in range(ROUNDS)), strict=True)
-    row(
-        "ping through 10 Mbit/s and a deep queue",
-        spread(mean, "ms"),
-        f"worst: {spread(worst, 'ms')}",
-        "",
-    )
-    beside, alone = alternate(*(partial(beside_slow_source, folder, count) for count in (2, 1)))
-    compare("a source on 100 Mbit/s, beside one on 1 Mbit/s", beside, alone, "alone", "Mbit/s")
-    down, up = zip(*(changing_rate(folder) for _ in range(ROUNDS)), strict=True)
+    def rounds(run, *arguments):
+        return zip(*(run(folder, *arguments) for _ in range(FEW_ROUNDS)), strict=True)
+
+    for control in "Cubic", "BBR":
+        measure = f"100 Mbit/s with a 20 ms queue, shared with {control}"
+        compare(measure, *rounds(beside_tcp, control.lower()), f"TCP {control}", "Mbit/s")
+    mean, worst = rounds(pings)
+    show("mean ping through 10 Mbit/s and a deep queue", mean, "ms")
+    show("the longest of those pings", worst, "ms")
+    runs = (partial(beside_slow_source, folder, count) for count in (2, 1))
+    results = alternate(*runs, rounds=1)
+    compare("a source on 100 Mbit/s, beside one on 1 Mbit/s", *results, "alone", "Mbit/s")
+    down, up = rounds(changing_rate)
     show("following a drop from 100 to 10 Mbit/s", down, "s")
     show("following its return", up, "s")

@@ -9,16 +9,17 @@ import statistics
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from lan import losing
-from table import NCMAD, alternate, compare, show
+from table import FEW_ROUNDS, NCMAD, alternate, compare, show
 from transfer import make_files
 
-CAPACITY, SECONDS = 1280 / 0.001, 8
+CAPACITY, SECONDS = 1280 / 0.001, 6
 """Of lc2-04 with 1 ms slots, in bytes a second."""
 CLOCK = "--slot-time=1ms"
+PIPED_MEGABYTES = 500
+PAUSE = 4  # seconds; a source that did not wait would send the whole rest meanwhile
 
 
 def resident(process, key="VmRSS"):
@@ -30,15 +31,14 @@ def resident(process, key="VmRSS"):
 class Scene(ExitStack):
     """A sink and a phy, and whatever else is started with them."""
 
-    def __init__(self, sink_flags, phy_flags=(), before=()):
+    def __init__(self, sink_flags, phy_flags=()):
         super().__init__()
-        self._before = before
         self.sink = self.listener("sink", "--listen=0", *sink_flags)
         words = "phy", "--listen=0", f"--sink={self.sink.port}", "--channel=lc2-04", *phy_flags
         self.phy = self.listener(*words)
 
     def spawn(self, *command, **settings):
-        command = [*self._before, *map(str, command)]
+        command = list(map(str, command))
         process = self.enter_context(subprocess.Popen(command, **settings))
         self.callback(process.terminate)
         return process
@@ -93,13 +93,13 @@ def beside_a_pipe(cores=()):
             for process, core in zip((source, scene.phy, scene.sink), cores, strict=False):
                 os.sched_setaffinity(process.pid, {core})
             time.sleep(0.5)
-            delay = one_way(udp, source.port, lambda count: count < 60)
+            delay = one_way(udp, source.port, lambda count: count < 40)
             holder.communicate()
             return delay
 
 
 def beside_a_file(folder, datagrams):
-    [path], delay = make_files(folder, 4, 1), None
+    [path], delay = make_files(folder, 3, 1), None
     with bound_socket() as udp:
         outlets = f"--forward=A={udp.getsockname()[1]}", f"--out={folder / 'out'}"
         with Scene(outlets, [CLOCK]) as scene:
@@ -145,37 +145,26 @@ def datagrams(folder):
     free, pinned = alternate(beside_a_pipe, lambda: beside_a_pipe((cores[0], cores[-1], cores[0])))
     show("one-way delay beside an open pipe", free, "ms")
     show("the same, with a core for the phy alone", pinned, "ms")
-    shared, alone = alternate(*(lambda each=each: beside_a_file(folder, each) for each in (1, 0)))
+    runs = (lambda each=each: beside_a_file(folder, each) for each in (1, 0))
+    shared, alone = alternate(*runs, rounds=FEW_ROUNDS)
     show("the same beside a long file", [delay for _, delay in shared], "ms")
     goodputs = ([rate for rate, _ in results] for results in (shared, alone))
     compare("that file's goodput", *goodputs, "alone")
-    for load in (0.8, 1.5):
-        [results] = alternate(lambda load=load: iperf(load))
-        lost, received, worst, growth = zip(*results, strict=True)
-        show(f"`iperf -u` at {load:.0%} of capacity: share lost", lost)
-        show("share of capacity received", received)
-        show("99th percentile of delay", worst, "ms")
-        show("growth of a source's memory", growth, "MB")
+    for load in 0.8, 1.5:  # the slot clock sets these figures, so one round is enough
+        lost, received, worst, growth = iperf(load)
+        name = f"`iperf -u` at {load:.0%} of capacity"
+        show(f"{name}: share lost", [lost])
+        show(f"{name}: share of capacity received", [received])
+        show(f"{name}: 99th percentile of delay", [worst], "ms")
+        show(f"{name}: growth of a source's memory", [growth], "MB", digits=1)
 
 
-@contextmanager
-def lossy_namespace(loss):
-    """Gives the words that run a command in a namespace of its own, whose loopback loses UDP."""
-    rules = f"nft '{losing(loss)}' &&" if loss else ""
-    script = f"ip link set lo up && {rules} echo && exec cat"
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(["unshare", "--net", "sh", "-c", script], **pipes) as holder:
-        if not holder.stdout.readline():
-            sys.exit("this part needs root, iproute2 and nftables")
-        yield "nsenter", f"--net=/proc/{holder.pid}/ns/net"
-
-
-def carry(folder, path, loss, piped, pause=0):
+def carry(folder, path, piped, pause=0):
     """Goodput, and the peak memory of source or sink. The pause is left out of the time."""
     (out := folder / "out").mkdir()
     os.mkfifo(fifo := out / "fifo")
     flags = f"--pipe=A={fifo}", f"--out={out}"
-    with lossy_namespace(loss) as before, Scene(flags, before=before) as scene:
+    with Scene(flags) as scene:
         started, others = time.perf_counter(), []
         if piped:
             slowly = f"{{ head -c 100M; sleep {pause}; cat; }} <{fifo} | tar xC {out / 'A'}"
@@ -201,24 +190,11 @@ def carry(folder, path, loss, piped, pause=0):
 
 
 def pipes(folder):
-    [small], [large] = make_files(folder, 200, 1), make_files(folder, 1000, 1)
-    cases = (0, False), (0, True), (0, True, 10), (0.1, False), (0.1, True)
-    results = alternate(
-        *(lambda case=case: carry(folder, large, *case) for case in cases),
-        lambda: carry(folder, small, 0, True),
-    )
-    (file, piped, paused, lossy_file, lossy, _), peaks = zip(
-        *(zip(*r, strict=True) for r in results), strict=True
-    )
-    compare("`tar` through a pipe, 1 GB", piped, file, "as a file")
-    compare("the same with 10% loss", lossy, lossy_file, "as a file")
-    compare(
-        "the same with a reader that pauses for 10 s, less the pause", paused, file, "as a file"
-    )
-    compare(
-        "peak memory of source or sink, with that pause",
-        peaks[2],
-        peaks[5],
-        "200 MB, no pause",
-        "MB",
-    )
+    [path] = make_files(folder, PIPED_MEGABYTES, 1)
+    file, piped = alternate(*(lambda each=each: carry(folder, path, each) for each in (0, 1)))
+    speeds, peaks = zip(*piped, strict=True)
+    as_file = [speed for speed, _ in file]
+    compare(f"`tar` through a pipe, {PIPED_MEGABYTES} MB", speeds, as_file, "as a file")
+    paused = carry(folder, path, True, PAUSE)[1]
+    measure = f"peak memory of source or sink, with a reader that pauses for {PAUSE} s"
+    compare(measure, [paused], [statistics.median(peaks)], "no pause", "MB")

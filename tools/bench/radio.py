@@ -15,7 +15,7 @@ from table import NCMAD, alternate, compare, row, show, timed
 
 T = 1280
 SYSTEM_PYTHON = "/usr/bin/python3"
-OUTCOME_SLOTS = 10_000
+OUTCOME_SLOTS = 2500  # a share then has a standard error of at most 0.01
 ERROR_SLOTS = 20_000
 
 
@@ -86,16 +86,12 @@ def live(folder):
     command = [*NCMAD, "run", f"--channel={channel}", "--size=5MB", f"--packet-size={T}", "--json"]
 
     def run():
-        seconds, printed = timed(
-            partial(subprocess.check_output, stderr=subprocess.DEVNULL), command
-        )
-        result = json.loads(printed)
-        return result["slots"] / result["seconds"], result["slots"] / seconds, result["efficiency"]
+        result = json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))
+        return result["slots"] / result["seconds"], result["efficiency"]
 
-    transfer, whole, efficiency = zip(*alternate(run)[0], strict=True)
+    transfer, efficiency = zip(*alternate(run)[0], strict=True)
     show("`ncmad run`, two sources of 5 MB, two cores", transfer, "slots/s")
-    show("the same, counting its start", whole, "slots/s")
-    show("its efficiency", efficiency)
+    show("its efficiency", efficiency, digits=3)
 
 
 def radio(folder):
@@ -121,7 +117,7 @@ def radio_errors(folder):
             np.bitwise_count(viterbi(soft[None], kernels()[0]) ^ frame).mean() / 8
             for frame, soft in lone_frames(ebn0, ERROR_SLOTS)
         ]
-        rate = f"{np.mean(rates):.2e} ± {np.std(rates) / ERROR_SLOTS**0.5:.0e}"
+        rate = f"{np.mean(rates):.1e} ± {np.std(rates) / ERROR_SLOTS**0.5:.0e}"
         row(f"bit error rate at Eb/N0 = {ebn0} dB", rate, "", "")
     for fading, snr in ("none", 0), ("none", 2), ("none", 6), ("rayleigh", 4), ("rayleigh", 10):
         packets, gains = draw(2, OUTCOME_SLOTS, snr, fading)
@@ -131,11 +127,11 @@ def radio_errors(folder):
             rows = np.bincount(slots, minlength=OUTCOME_SLOTS)
             only_xor = np.sum(columns.all(axis=1))
             counts = np.sum(rows == 0), np.sum(rows == 1) - only_xor, only_xor, np.sum(rows == 2)
-            shares = ", ".join(f"{count / OUTCOME_SLOTS:.3f}" for count in counts)
+            shares = ", ".join(f"{count / OUTCOME_SLOTS:.2f}" for count in counts)
             case = f"fading {fading}, {snr} dB, cancel {'on' if cancel else 'off'}"
             row(
                 f"{case}: nothing, one clean, only A+B, both; alone",
-                f"{shares}; {lone:.3f}",
+                f"{shares}; {lone:.2f}",
                 "",
                 "",
             )

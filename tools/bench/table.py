@@ -8,7 +8,8 @@ import sys
 import time
 from contextlib import contextmanager
 
-ROUNDS = int(os.environ.get("ROUNDS", 5))
+ROUNDS = int(os.environ.get("ROUNDS", 3))
+FEW_ROUNDS = min(ROUNDS, 2)  # for slow parts whose figures depend little on the processor
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
 RELEASE = "f0e5e67"
 LEAST_DIGITS = 2
@@ -66,10 +67,20 @@ def row(*cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def show(measure, ours, unit=""):
-    row(measure, spread(ours, unit), "", "")
+def show(measure, ours, unit="", digits=LEAST_DIGITS):
+    row(measure, spread(ours, unit, digits), "", "")
+
+
+def ratios(ours, theirs):
+    return [one / other for one, other in zip(ours, theirs, strict=True)]
+
+
+def against(measure, ours, peers, unit="MB/s"):
+    """One row. `peers` has each one's results by its name, from the same rounds as ours."""
+    theirs = "; ".join(f"{name}: {spread(values, unit)}" for name, values in peers.items())
+    paired = "; ".join(spread(ratios(ours, values)) for values in peers.values())
+    row(measure, spread(ours, unit), theirs, paired)
 
 
 def compare(measure, ours, theirs, name, unit="MB/s"):
-    ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
-    row(measure, spread(ours, unit), f"{name}: {spread(theirs, unit)}", spread(ratios))
+    against(measure, ours, {name: theirs}, unit)

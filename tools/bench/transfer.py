@@ -8,12 +8,11 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import partial
 
 import numpy as np
 
 from lan import losing
-from table import NCMAD, RELEASE, alternate, compare, released, row, show, spread
+from table import NCMAD, RELEASE, against, alternate, compare, released, show
 
 MEGABYTES = 128
 ISOLATED = "unshare", "--net", "--map-root-user", "sh", "-c"
@@ -79,60 +78,45 @@ def uftp_version():
     return "UFTP " + re.search(r"version ([\d.]+)", usage.stdout + usage.stderr)[1]
 
 
-def release_goodput(folder):
-    paths, key = make_files(folder, MEGABYTES), folder / "key"
+def goodput(folder):
+    peer, paths, key = uftp_version(), make_files(folder, MEGABYTES), folder / "key"
     subprocess.run([*NCMAD, "keygen", key], check=True)
-    plain, old, keyed, old_keyed = alternate(
+    plain, old, uftp, keyed, old_keyed = alternate(
         lambda: our_transfer(folder, paths)[0],
         lambda: our_transfer(folder, paths, variables=released())[0],
+        lambda: uftp_transfer(folder, paths),
         lambda: our_transfer(folder, paths, "--key", key)[0],
         lambda: our_transfer(folder, paths, "--key", key, variables=released())[0],
     )
-    compare("goodput, two 128 MB files", plain, old, RELEASE)
-    compare("the same with a key", keyed, old_keyed, RELEASE)
-
-
-def transfer(folder):
-    peer, paths = uftp_version(), make_files(folder, MEGABYTES)
-    ours, uftp = alternate(
-        lambda: our_transfer(folder, paths), lambda: uftp_transfer(folder, paths)
-    )
-    goodput, efficiency, _ = np.transpose(ours)
-    compare("goodput, two 128 MB files", goodput, uftp, peer)
-    show("live efficiency", efficiency)
-    paths, clock = make_files(folder, 3), ("--slot-time=1ms", "--link-delay=10ms")
-    [clocked] = alternate(lambda: our_transfer(folder, paths, *clock)[1])
-    show("the same: 3 MB files, 1 ms slots, 10 ms links", clocked)
-
-
-def scale(folder):
-    sizes = [make_files(folder, megabytes) for megabytes in (MEGABYTES, 10 * MEGABYTES)]
-    small, large = map(
-        np.transpose, alternate(*(lambda p=p: our_transfer(folder, p) for p in sizes))
-    )
-    compare("goodput, files ten times as large", large[0], small[0], "128 MB")
-    compare("peak memory of a process", large[2], small[2], "128 MB", "MB")
+    against(f"goodput, two {MEGABYTES} MB files", plain, {RELEASE: old, peer: uftp})
+    compare("goodput with a key", keyed, old_keyed, RELEASE)
 
 
 def efficiency(folder):
+    """It counts slots, so one round is enough."""
     for name, count in (("lc2-04", 2), ("lc3-05", 3), ("ring8", 8)):
         paths = make_files(folder, 2 * MEGABYTES // count, count)
-        [results] = alternate(partial(our_transfer, folder, paths, channel=("--channel", name)))
-        row(f"efficiency on {name}", spread([each[1] for each in results], digits=5), "", "")
+        result = our_transfer(folder, paths, channel=("--channel", name))
+        show(f"efficiency of files on `{name}`", [result[1]], digits=4)
+    result = our_transfer(folder, make_files(folder, 3), "--slot-time=1ms", "--link-delay=10ms")
+    show("efficiency of 3 MB files, 1 ms slots, 10 ms links", [result[1]], digits=3)
 
 
-def fade(folder):
+def peak_in_fade(folder, slots):
     """A's fade begins in the middle of its block, while B's file goes on."""
+    outcomes = ["A+B", "A", "B"] * 1000
+    outcomes = [*outcomes, *["B", "none"] * (slots // 2), *outcomes * 30]
+    rows = (f"{slot},{outcome}\n" for slot, outcome in enumerate(outcomes))
+    (trace := folder / f"{slots}.csv").write_text("slot,outcome\n" + "".join(rows))
+    paths = make_files(folder, 32)
+    return our_transfer(folder, paths, "--slot-time=50us", channel=("--trace", trace))[2]
 
-    def contender(slots):
-        outcomes = ["A+B", "A", "B"] * 1000
-        outcomes = [*outcomes, *["B", "none"] * (slots // 2), *outcomes * 30]
-        rows = (f"{slot},{outcome}\n" for slot, outcome in enumerate(outcomes))
-        (trace := folder / f"{slots}.csv").write_text("slot,outcome\n" + "".join(rows))
-        paths, channel = make_files(folder, 32), ("--trace", trace)
-        return lambda: our_transfer(folder, paths, "--slot-time=50us", channel=channel)[2]
 
-    short, long = alternate(contender(4000), contender(40_000))
+def memory(folder):
+    """The peak of the largest process. It hardly varies, so one round is enough."""
+    small, large = ([our_transfer(folder, make_files(folder, size))[2]] for size in (64, 640))
+    compare("peak memory with files of 640 MB", large, small, "64 MB", "MB")
+    short, long = ([peak_in_fade(folder, slots)] for slots in (4000, 40_000))
     compare("peak memory with a fade of 40,000 slots", long, short, "4,000 slots", "MB")
 
 

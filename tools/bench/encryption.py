@@ -1,4 +1,4 @@
-"""What it costs to seal a datagram, with each library and without a key."""
+"""What it costs to encrypt and authenticate a datagram with each library, or to checksum it."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ BURST, BYTES, REPEATS = 48, 1320, 200
 
 
 def nanoseconds(seal):
-    """For a datagram: the mean of sealing and opening."""
+    """For a datagram: the mean of sending and receiving it."""
     burst = np.random.default_rng(0).integers(0, 256, (BURST, BYTES), np.uint8)
 
     def work():
@@ -23,9 +23,9 @@ def nanoseconds(seal):
     return timed(work)[0] * 1e9 / (2 * BURST * REPEATS)
 
 
-def seals(_folder):
+def encryption(_folder):
     each = {"CRC-32C": seal_for(None, b"")}
     each |= {name: library(bytes(32)) for name in LOADERS if (library := load(name))}
     *ours, peer = alternate(*(partial(nanoseconds, seal) for seal in each.values()), rounds=15)
     for name, times in zip(each, ours, strict=False):
-        compare(f"a seal by {name}", times, peer, "cryptography", "ns")
+        compare(f"protecting a datagram with {name}", times, peer, "cryptography", "ns")
