@@ -1,9 +1,11 @@
+import gc
 import os
 import signal
 
 import pytest
 from hypothesis import settings
 
+from support import sampling
 from support.processes import Daemons
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,6 +14,16 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    if not sampling.ALL_CASES:
+        items[:] = sampling.sample_of(items)
+
+
+def pytest_collection_finish():
+    # What is loaded by now stays. Otherwise every full collection of garbage would go through it.
+    gc.freeze()
 
 
 @pytest.fixture

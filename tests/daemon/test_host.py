@@ -39,7 +39,7 @@ def transfer(name, path, port, abandons):
 
 
 def test_memory_and_descriptors_stay_flat(daemons, tmp_path):
-    count = int(os.environ.get("NCMAD_SOAK_TRANSFERS", "120"))
+    count = int(os.environ.get("NCMAD_SOAK_TRANSFERS", "64"))
     sink = daemons.sink("--metrics", "127.0.0.1:0", "--record", tmp_path / "record")
     phy = daemons.phy(sink.address)
     port = int(phy.address.rpartition(":")[2])

@@ -13,11 +13,12 @@ import pytest
 
 from ncmad.daemon.outlets.pipe import PipeWriter
 from ncmad.errors import PeerError
+from support.commands import command
 from support.processes import PATIENCE, arrived, ncmad, random_file
 
 
 def test_files_datagrams_and_a_pipe_cross_together_and_are_reported(daemons, tmp_path):
-    ncmad("keygen", key := tmp_path / "key")
+    command("keygen", key := tmp_path / "key")
     os.mkfifo(fifo := tmp_path / "fifo")
     data, read = random_file(tmp_path / "data", 3_000_000), []
     reader = threading.Thread(target=lambda: read.append(fifo.read_bytes()), daemon=True)
@@ -53,7 +54,9 @@ def test_files_datagrams_and_a_pipe_cross_together_and_are_reported(daemons, tmp
         daemon.terminate()
         assert daemon.wait() == 0
     page = tmp_path / "report.html"
-    [run] = json.loads(ncmad("report", *tmp_path.glob("*.jsonl"), "--out", page, "--json"))["runs"]
+    [run] = json.loads(command("report", *tmp_path.glob("*.jsonl"), "--out", page, "--json"))[
+        "runs"
+    ]
     sizes = {name: source["bytes"] for name, source in run["sources"].items()}
     assert sizes == {"A": 3_000_000, "B": sum(map(len, sent)), "C": 3_000_000}
     assert run["sources"]["B"]["message_delay"]["seconds"]["count"] == len(sent)

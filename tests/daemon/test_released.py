@@ -9,7 +9,8 @@ from contextlib import suppress
 import pytest
 
 from support import releases
-from support.processes import PATIENCE, arrived, eventually, ncmad, random_file
+from support.commands import command
+from support.processes import PATIENCE, arrived, eventually, random_file
 from support.releases import FIRST, SECOND, TODAY
 
 pytestmark = releases.needed
@@ -31,7 +32,7 @@ SIZE, STEP, PACKET_SIZE = 500_000, 100_000, 256
 @pytest.mark.parametrize("keyed", [False, True], ids=["plain", "keyed"])
 @pytest.mark.parametrize("mix", MIXES, ids="-".join)
 def test_a_mix_outlasts_a_restart_of_each(daemons, tmp_path, mix, keyed):
-    ncmad("keygen", key := tmp_path / "key")
+    command("keygen", key := tmp_path / "key")
     flags, ages = ["--key", key] * keyed, dict(zip(("A", "B", "phy", "sink"), mix, strict=True))
     files = {name: random_file(tmp_path / name, SIZE) for name in "AB"}
     running, everyone = {}, []

@@ -30,7 +30,7 @@ def random_network(folder, seed):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("NCMAD_CHAOS_RUNS", "24"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("NCMAD_CHAOS_RUNS", "9"))))
 def test_random_faults_end_in_identical_bytes(tmp_path, seed):
     net = random_network(tmp_path, seed)
     chance, block = net.random, net.plan.k * net.plan.packet_size

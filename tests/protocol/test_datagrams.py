@@ -7,6 +7,7 @@ from ncmad.protocol.source.datagrams import DatagramProducer
 from ncmad.protocol.source.live import MessageProducer, PipeProducer
 from support.applications import Reader, Receiver, Sender, Writer, live_sink
 from support.network import Faults, Network
+from support.sampling import in_soak
 
 SLOT, PACKET = 0.001, 1280
 CAPACITY = PACKET / SLOT  # of lc2-04, in bytes a second
@@ -62,7 +63,7 @@ def test_nothing_is_dropped_below_capacity(tmp_path, size):
         assert max(delays) < 0.07
 
 
-@pytest.mark.parametrize(("load", "size"), [(1.5, 1470), (1.5, 200), (5, 5000)])
+@pytest.mark.parametrize(("load", "size"), [(1.5, 1470), in_soak(1.5, 200), in_soak(5, 5000)])
 def test_overload_is_dropped_at_the_inlet_and_the_channel_stays_full(tmp_path, load, size):
     net, receiver = scene(tmp_path)
     senders = loaded(net, load, size, 2)

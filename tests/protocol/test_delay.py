@@ -10,6 +10,7 @@ from ncmad.channel.trace import Trace
 from ncmad.daemon.feeds.messages import MessageEntry
 from ncmad.protocol.wire import messages as m
 from support.network import Faults, Network
+from support.sampling import in_soak
 from support.scenes import completes, control, started
 
 SLOT = 0.001
@@ -55,11 +56,11 @@ def mean_slots(delivered):
     [
         (10_000, 6.25, 60, 0, 13.5),
         (10_000, 31.25, 150, 0, 23),
-        (10_000, 50, 300, 0, 52),
+        in_soak(10_000, 50, 300, 0, 52),
         (10_000, 6.25, 60, 0.01, 55),
         (100, 20, 60, 0, 2.5),
-        (1500, 150, 300, 0, 12),
-        (60_000, 1, 15, 0, 72),
+        in_soak(1500, 150, 300, 0, 12),
+        in_soak(60_000, 1, 15, 0, 72),
     ],
 )
 def test_mean_delay(tmp_path, size, rate, count, link, most):
@@ -67,7 +68,7 @@ def test_mean_delay(tmp_path, size, rate, count, link, most):
     assert mean_slots(delivered) < most
 
 
-@pytest.mark.parametrize("size", [100, 10_000, 150_000])
+@pytest.mark.parametrize("size", [100, 10_000, in_soak(150_000)])
 def test_it_grows_by_four_link_delays(tmp_path, size):
     def delay(link):
         _, delivered = sent(
@@ -85,7 +86,12 @@ def test_it_grows_by_four_link_delays(tmp_path, size):
 
 @pytest.mark.parametrize(
     ("size", "rate", "link"),
-    [(100, 20, 0), (10_000, 6.25, 0), (10_000, 31.25, 0), (10_000, 6.25, 0.01)],
+    [
+        in_soak(100, 20, 0),
+        in_soak(10_000, 6.25, 0),
+        (10_000, 31.25, 0),
+        in_soak(10_000, 6.25, 0.01),
+    ],
 )
 def test_loss_less_than_doubles_it(tmp_path, size, rate, link):
     lossless, lossy = (
@@ -95,7 +101,7 @@ def test_loss_less_than_doubles_it(tmp_path, size, rate, link):
     assert lossy < 1.6 * lossless
 
 
-@pytest.mark.parametrize(("channel", "most"), [("erasure", 11), ("lc3-05", 22), ("lc4", 24)])
+@pytest.mark.parametrize(("channel", "most"), [("erasure", 11), in_soak("lc3-05", 22), ("lc4", 24)])
 def test_other_channels(tmp_path, channel, most):
     assert mean_slots(sent(tmp_path, 10_000, 4, 25, channel=channel)[1]) < most
 

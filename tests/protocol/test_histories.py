@@ -27,6 +27,7 @@ from ncmad.daemon.storage.names import Names
 from ncmad.daemon.storage.partial import Partial
 from ncmad.protocol.wire.features import FEATURES
 from support.network import Network
+from support.sampling import in_soak
 
 SHARDS = 4
 SIZES = {"small": 30, "folder/middle": 400, "large": 1400}
@@ -149,7 +150,7 @@ def explore(count, number, **more):
 
 @pytest.mark.parametrize("shard", range(SHARDS))
 def test_the_rule_holds_after_every_step(shard):
-    explore(int(os.environ.get("NCMAD_HISTORIES", "160")) // SHARDS, shard)
+    explore(int(os.environ.get("NCMAD_HISTORIES", "48")) // SHARDS, shard)
 
 
 def skip_what_the_sink_remembers(patch):
@@ -177,10 +178,10 @@ def trust_the_partial_file(patch):
     ("fault", "finding"),
     [
         (skip_what_the_sink_remembers, "false success"),
-        (trust_the_partial_file, "false|wrong bytes"),
+        in_soak(trust_the_partial_file, "false|wrong bytes"),
     ],
 )
 def test_it_finds_the_fault_when_a_proof_is_taken_out(monkeypatch, fault, finding):
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=finding):
-        explore(2000, 0, phases=[Phase.generate], report_multiple_bugs=False)
+        explore(2000, 1, phases=[Phase.generate], report_multiple_bugs=False)

@@ -12,14 +12,17 @@ from support.ideal import Scenario
 from support.scenarios import STANDARD, compare, random_scenario
 
 IS_SOAK = "NCMAD_SCENARIOS" in os.environ
-SCENARIOS = int(os.environ.get("NCMAD_SCENARIOS", "4"))
+SCENARIOS = int(os.environ.get("NCMAD_SCENARIOS", "2"))
 LINK_DELAY, LINK_SLOTS = 0.01, 10
+SAMPLE = "two-light", "two-heavy", "sixteen-light", "messages-beside-a-file", "fading-files"
 
 
 def shortened(scenario):
-    """A fifth of the slots, outside the soak. Files without messages keep their length."""
-    if IS_SOAK or not scenario.load:
+    """A fifth of the slots, outside the soak. Files without messages keep their number of fades."""
+    if IS_SOAK:
         return scenario
+    if not scenario.load:
+        return replace(scenario, slots=2000, file=scenario.file // 5, fade=scenario.fade // 5)
     return replace(scenario, slots=2000, file=scenario.file // 5)
 
 
@@ -31,7 +34,7 @@ def assert_near_the_ideal(scenario, folder):
         assert ours.sources[name] <= (1.15 * delay if name in with_file else 1.5 * delay + 2), name
 
 
-@pytest.mark.parametrize("name", STANDARD)
+@pytest.mark.parametrize("name", STANDARD if IS_SOAK else SAMPLE)
 def test_the_standard_scenarios(tmp_path, name):
     assert_near_the_ideal(STANDARD[name], tmp_path)
 
@@ -49,7 +52,7 @@ def test_long_links_add_six_link_delays_at_most(tmp_path, seed):
     assert ours.mean <= 1.5 * ideal.mean + 6 * LINK_SLOTS
 
 
-@pytest.mark.parametrize("name", ["two-heavy", "three-heavy", *["eight-heavy"] * IS_SOAK])
+@pytest.mark.parametrize("name", ["two-heavy", *["three-heavy", "eight-heavy"] * IS_SOAK])
 def test_on_long_links_the_queues_do_not_grow_at_a_high_load(tmp_path, name):
     ours, ideal, result = compare(shortened(STANDARD[name]), tmp_path, LINK_DELAY)
     assert not result["overloaded"] and ours.mean < 4 * ideal.mean + 6 * LINK_SLOTS

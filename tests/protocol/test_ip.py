@@ -15,6 +15,7 @@ from ncmad.protocol.wire.datagrams import DatagramKind
 from ncmad.protocol.wire.features import FEATURES, IP
 from support.ip import MALFORMED, SINK, SINK6, Cubic, Ping, Tunnel, number_of, packet
 from support.network import Faults
+from support.sampling import in_soak
 
 A, A6, B = "10.77.0.2", "fd77::2", "10.77.0.3"
 SIZES = 48, 100, 1204, 1280, 1500, 9000, 65535, 60
@@ -210,8 +211,8 @@ def test_an_idle_ping_waits_only_for_its_slots(tmp_path):
 
 @pytest.mark.parametrize(
     ("channel", "names", "senders", "least", "longest_ping"),
-    [("lc2-04", "AB", 1, 6.7, 0.05), ("lc2-04", "AB", 2, 9.3, 0.05),
-     ("ring8", "ABCDEFGH", 8, 0.85 * 12.8, 0.2)],
+    [in_soak("lc2-04", "AB", 1, 6.7, 0.05), ("lc2-04", "AB", 2, 9.3, 0.05),
+     in_soak("ring8", "ABCDEFGH", 8, 0.85 * 12.8, 0.2)],
 )  # fmt: skip
 def test_bulk_flows_fill_the_channel_fairly_and_a_ping_passes_them(
     tmp_path, channel, names, senders, least, longest_ping

@@ -6,6 +6,7 @@ import pytest
 from ncmad import Channel
 from ncmad.daemon.virtual.link import Policer
 from support.network import Faults, Network
+from support.sampling import ALL_CASES, each_value_once, in_soak, sampled
 from support.scenes import completes
 from support.wires import Wire
 
@@ -41,16 +42,17 @@ def every_link(names, **settings):
     return {way: Wire(**settings) for pair in pairs for way in (pair, pair[::-1])}
 
 
+@each_value_once
 @pytest.mark.parametrize("hop", HOPS, ids="-".join)
 @pytest.mark.parametrize("queue", [30e3, 20e6])
-@pytest.mark.parametrize(("rate", "seconds"), [(1, 12), (10, 3), (100, 1), (1000, 0.4)])
+@pytest.mark.parametrize(("rate", "seconds"), [(1, 12), (10, 3), in_soak(100, 1), (1000, 0.4)])
 def test_a_bottleneck_is_filled_and_not_overrun(tmp_path, hop, queue, rate, seconds):
     net, *rest = transfer(tmp_path, [rate * seconds / 8e-6], {hop: (wire := Wire(rate, queue))})
     assert megabits(net, *rest) > (0.85 if seconds < 1 else 0.93) * PAYLOAD_SHARE * rate
     assert wire.overflowed < 0.06 * wire.carried and undisturbed(net)
 
 
-@pytest.mark.parametrize("hop", HOPS, ids="-".join)
+@pytest.mark.parametrize("hop", sampled(HOPS, 2), ids="-".join)
 def test_a_deep_queue_stays_short(tmp_path, hop):
     net, *rest = transfer(tmp_path, [8e6], {hop: (wire := Wire(10, 5e6))})
     waits = []
@@ -61,9 +63,11 @@ def test_a_deep_queue_stays_short(tmp_path, hop):
 
 
 # With 30% lost in bursts, seeds give 0.39 to 0.46, and any change to a message draws anew.
+@each_value_once
 @pytest.mark.parametrize("bursts", [False, True])
 @pytest.mark.parametrize(
-    ("loss", "delay", "kept"), [(0.01, 0, 0.88), (0.05, 0.01, 0.75), (0.1, 0, 0.7), (0.3, 0, 0.38)]
+    ("loss", "delay", "kept"),
+    [(0.01, 0, 0.88), in_soak(0.05, 0.01, 0.75), (0.1, 0, 0.7), in_soak(0.3, 0, 0.38)],
 )
 def test_loss_costs_little_more_than_the_lost_packets(tmp_path, loss, delay, kept, bursts):
     def goodput(loss):
@@ -77,7 +81,7 @@ def test_loss_costs_little_more_than_the_lost_packets(tmp_path, loss, delay, kep
     assert goodput(loss) > kept * (goodput(0) if delay else PAYLOAD_SHARE * 50)
 
 
-@pytest.mark.parametrize("k", [128, 1024])
+@pytest.mark.parametrize("k", [in_soak(128), 1024])
 def test_a_slow_source_does_not_set_the_pace(tmp_path, k):
     def goodput(sizes):
         wires = {("A", "phy"): Wire(10, 250e3), ("B", "phy"): Wire(1, 500e3)}
@@ -90,8 +94,8 @@ def test_a_slow_source_does_not_set_the_pace(tmp_path, k):
     assert beside > 0.6 * alone and end < 1.2 * 4.8 / (0.6 * PAYLOAD_SHARE)
 
 
-@pytest.mark.parametrize("hop", HOPS, ids="-".join)
-@pytest.mark.parametrize("queue", [30e3, 5e6])
+@pytest.mark.parametrize("hop", [in_soak(HOPS[0]), HOPS[1]], ids="-".join)
+@pytest.mark.parametrize("queue", [in_soak(30e3), 5e6])
 def test_a_changing_rate_is_followed(tmp_path, hop, queue):
     net, *rest = transfer(tmp_path, [30e6], {hop: (wire := Wire(50, queue))})
     net.run(seconds=1)
@@ -115,8 +119,9 @@ def test_a_reconnection_keeps_a_blocks_progress(tmp_path, victim):
     assert source.machine.packets_sent < 1.2e6 / 1280 + 300 and net.now < back + 1
 
 
+@each_value_once
 @pytest.mark.parametrize(("hop", "name"), [(HOPS[0], "from source A"), (HOPS[1], "to the sink")])
-@pytest.mark.parametrize("rate", [5, 12.5, 20])
+@pytest.mark.parametrize("rate", [5, 12.5, in_soak(20)])
 def test_a_link_that_cannot_carry_the_clock_is_named(tmp_path, hop, name, rate):
     net, *rest = transfer(tmp_path, [3e6], {hop: Wire(rate, 100e3)}, slot_time=0.001)
     assert completes(net, *rest)
@@ -167,8 +172,9 @@ def policer(rate, seconds):
     return Policer(rate, max(rate * seconds / 8e-6, 15e3))
 
 
+@each_value_once
 @pytest.mark.parametrize(("hop", "bucket"), [(HOPS[0], 1), (HOPS[1], 0.01)])
-@pytest.mark.parametrize(("rate", "seconds"), [(2, 16), (20, 5), (200, 1.5)])
+@pytest.mark.parametrize(("rate", "seconds"), [(2, 16), in_soak(20, 5), (200, 1.5)])
 def test_a_policer_is_filled_and_not_flooded(tmp_path, hop, bucket, rate, seconds):
     limit, size = policer(rate, bucket), rate * seconds / 8e-6
     net, *rest = transfer(tmp_path, [size], {hop: Wire(policer=limit)})
@@ -177,7 +183,7 @@ def test_a_policer_is_filled_and_not_flooded(tmp_path, hop, bucket, rate, second
     assert sum(sent) < 1.3 * size / 1280
 
 
-@pytest.mark.parametrize("rate", [2, 20])
+@pytest.mark.parametrize("rate", [2, in_soak(20)])
 def test_a_policer_leaves_a_quarter_to_a_flow_that_waits_after_each_loss(tmp_path, rate):
     limit, taken = policer(rate, 1), []
     net, *_ = transfer(tmp_path, [rate * 12 / 8e-6], {HOPS[0]: Wire(policer=limit)})
@@ -190,11 +196,13 @@ def test_a_policer_leaves_a_quarter_to_a_flow_that_waits_after_each_loss(tmp_pat
 def test_two_sources_share_one_policer(tmp_path):
     limit = policer(20, 0.1)
     wires = {(name, "phy"): Wire(policer=limit) for name in "AB"}
-    net, files, sources = transfer(tmp_path, [6e6] * 2, wires, Channel(["A", "B"], {"A+B": 1}))
+    sizes = [6e6 if ALL_CASES else 3e6] * 2
+    net, files, sources = transfer(tmp_path, sizes, wires, Channel(["A", "B"], {"A+B": 1}))
     assert megabits(net, files, sources) > 0.5 * 20 and undisturbed(net)
     assert limit.dropped < 0.3 * limit.passed
 
 
+@each_value_once
 @pytest.mark.parametrize("hop", HOPS, ids="-".join)
 @pytest.mark.parametrize("both_ways", [False, True])
 def test_a_step_of_the_delay_is_followed_within_two_seconds(tmp_path, hop, both_ways):
@@ -209,8 +217,9 @@ def test_a_step_of_the_delay_is_followed_within_two_seconds(tmp_path, hop, both_
     assert undisturbed(net)
 
 
+@each_value_once
 @pytest.mark.parametrize("hop", HOPS, ids="-".join)
-@pytest.mark.parametrize("queue", [30e3, 5e6, None], ids=["shallow", "deep", "policer"])
+@pytest.mark.parametrize("queue", [30e3, in_soak(5e6), None], ids=["shallow", "deep", "policer"])
 def test_a_step_of_the_rate_is_followed_within_two_seconds(tmp_path, hop, queue):
     wire = Wire(40, queue) if queue else Wire(policer=policer(40, 0.01))
     net, *_ = transfer(tmp_path, [25e6], {hop: wire})
@@ -222,8 +231,9 @@ def test_a_step_of_the_rate_is_followed_within_two_seconds(tmp_path, hop, queue)
     assert undisturbed(net)
 
 
+@each_value_once
 @pytest.mark.parametrize("host", ["phy", "sink"])
-@pytest.mark.parametrize("step", [-1, 0.01, 1])
+@pytest.mark.parametrize("step", [-1, in_soak(0.01), 1])
 def test_a_step_of_the_wall_clock_is_survived(tmp_path, host, step):
     """Our sockets discard the stamps that a step falsifies, but a released peer's do not."""
     net, *_ = transfer(tmp_path, [10e6], {hop: Wire(20, 250e3) for hop in HOPS})

@@ -5,8 +5,10 @@ from collections import Counter
 import pytest
 
 from ncmad.protocol.wire import messages as m
+from support.sampling import ALL_CASES, in_soak, sampled
 from support.scenes import completes, control, started
 
+SIZE = 60_000 if ALL_CASES else 30_000
 EVERYBODY = ("sink", "phy", "A", "B")
 HANDSHAKE = [m.Hello, m.Challenge, m.Connect]
 JOINING = [m.Describe, m.Welcome]
@@ -16,7 +18,7 @@ GRANTING = [m.Status, m.Ack, m.Block, m.Grant, m.Ask, m.Report]
 
 def seconds_with_losses(folder, kind, which, old=()):
     """Loses the datagrams with that kind of message that `which` numbers, on every link."""
-    net, files, sources = started(folder, [60_000, 60_000], old)
+    net, files, sources = started(folder, [SIZE, SIZE], old)
     seen = Counter()
 
     def lose(sender, address, datagrams):
@@ -34,7 +36,8 @@ def seconds_with_losses(folder, kind, which, old=()):
     ("kind", "old"),
     [
         *((kind, ()) for kind in (*HANDSHAKE, *JOINING, *STREAMING, m.Bye, m.Leave)),
-        *((kind, EVERYBODY) for kind in (*HANDSHAKE, *JOINING, *GRANTING, m.Bye, m.Leave)),
+        *(in_soak(kind, EVERYBODY) for kind in (*HANDSHAKE, *JOINING, m.Bye, m.Leave)),
+        *((kind, EVERYBODY) for kind in GRANTING),
         *((kind, ("A", "B")) for kind in (m.Status, m.Ack, m.Block, m.Ask)),
     ],
 )
@@ -47,5 +50,6 @@ def test_the_first_five_may_be_lost(tmp_path, kind, old):
 )
 def test_losing_one_costs_no_more_than_a_few_round_trips(tmp_path, kind):
     lossless = seconds_with_losses(tmp_path / "0", kind, [])
-    for number in (1, 2) if kind is m.Status else (4, 5, 7):  # a short transfer has only two
+    # A short transfer has only two of Status.
+    for number in (1, 2) if kind is m.Status else sampled((5, 4, 7), 3):
         assert seconds_with_losses(tmp_path / str(number), kind, [number]) < lossless + 0.04

@@ -7,6 +7,7 @@ import pytest
 from ncmad.limits import MAX_ABSENCE_SECONDS
 from support.applications import Reader, Receiver, Sender, Writer, live_sink
 from support.network import Faults, Network
+from support.sampling import each_value_once
 from support.scenes import progressed
 
 SIZE = 200_000
@@ -20,6 +21,7 @@ def scene(folder, old=(), slot_time=0, **settings):
     return net, sink, reader
 
 
+@each_value_once
 @pytest.mark.parametrize("old", [(), ("phy",)])
 @pytest.mark.parametrize("size", [0, 1, SIZE])
 def test_a_stream_arrives_on_a_bad_network(tmp_path, size, old):
@@ -32,6 +34,7 @@ def test_a_stream_arrives_on_a_bad_network(tmp_path, size, old):
     assert net.nodes["phy"].machine.slots < size / 64 / 0.75 / 0.68 + 150
 
 
+@each_value_once
 @pytest.mark.parametrize("old", [(), ("phy",)])
 @pytest.mark.parametrize("at", [1, SIZE // 2, SIZE - 7000])
 def test_it_goes_on_across_a_restart_of_the_phy(tmp_path, at, old):

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from ncmad import Channel, design, limits
+from ncmad import Channel, limits, load_code
 from ncmad.channel.region import face_rates
 from ncmad.channel.trace import Trace
 from ncmad.daemon.feeds.messages import MessageEntry
 from support.applications import Receiver, Sender, live_sink
 from support.network import Faults, Network
-from support.sampling import sampled
+from support.processes import ROOT
+from support.sampling import ALL_CASES, in_soak, sampled
 from support.scenes import completes
 
 SLOT, SIZE = 0.001, 64
@@ -42,26 +43,34 @@ def test_files_take_hardly_more_slots_than_the_bound(tmp_path, channel):
     assert (0.998 if channel == "erasure" else 0.999) < bound / net.nodes["phy"].machine.slots <= 1
 
 
-@pytest.mark.parametrize("slot_time", [0, 1e-4])
-@pytest.mark.parametrize("channel", ["lc3-05", NEAR_AND_FAR, UNEVEN], ids=["equal", "two", "three"])
+@pytest.mark.parametrize(
+    ("channel", "slot_time"),
+    [
+        ("lc3-05", 0), (NEAR_AND_FAR, 0), in_soak(UNEVEN, 0),
+        in_soak("lc3-05", 1e-4), in_soak(NEAR_AND_FAR, 1e-4), (UNEVEN, 1e-4),
+    ],
+)  # fmt: skip
 def test_backlogged_sources_get_max_min_fair_shares(tmp_path, channel, slot_time):
-    net, *_ = backlogged(tmp_path, channel, 60_000, slot_time)
+    k = 256 if slot_time and not ALL_CASES else 1024  # a clock makes each slot costly to run
+    net, *_ = backlogged(tmp_path, channel, 60_000 * k // 1024, slot_time, k=k)
     sink = net.nodes["sink"].machine
-    assert net.run(lambda: sink._context.slots > 80_000)
+    assert net.run(lambda: sink._context.slots > 80_000 * k / 1024)
     shares = np.array([decoded(net, name) for name in net.channel.sources])
     fair = face_rates(net.channel.mean_ranks, [1] * len(shares))
     assert (shares / shares.sum()).tolist() == pytest.approx((fair / fair.sum()).tolist(), rel=0.05)
     assert shares.sum() / sink._context.slots > 0.9 * fair.sum()  # some blocks are still open
 
 
-@pytest.mark.parametrize("delay", [0.0002, 0.01])
-@pytest.mark.parametrize("faded", "AB")
+@pytest.mark.parametrize("delay", [in_soak(0.0002), 0.01])
+@pytest.mark.parametrize("faded", [in_soak("A"), "B"])
 def test_a_fade_costs_only_the_source_that_has_it(tmp_path, faded, delay):
     other = "B" if faded == "A" else "A"
-    trace = Trace(["A", "B"], ["A+B"] * 300 + [other] * 5000 + ["A", "B", "A+B"] * 5000)
-    net, files, sources = backlogged(tmp_path, trace, 4000, SLOT, delay)
+    packets = 4000 if ALL_CASES else 1500
+    fade = [other] * (packets + 1000)
+    trace = Trace(["A", "B"], ["A+B"] * 300 + fade + ["A", "B", "A+B"] * 5000)
+    net, files, sources = backlogged(tmp_path, trace, packets, SLOT, delay)
     assert net.finish(net.nodes[other]) == [] and not decoded(net, faded)
-    assert net.nodes["phy"].machine.slots < 1.02 * 4300 + 10 * delay / SLOT
+    assert net.nodes["phy"].machine.slots < 1.02 * (packets + 300) + 10 * delay / SLOT
     assert completes(net, files, sources) and not any(node.told() for node in net.nodes.values())
 
 
@@ -80,14 +89,14 @@ def test_the_sink_holds_no_more_during_a_long_fade(tmp_path):
     trace = Trace(["A", "B"], ["A+B"] * 100 + ["B"] * 40_000 + ["A"] * 1000)
     net, *_ = backlogged(tmp_path, trace, 39_000, SLOT / 10, k=64)
     sizes = []
-    for _ in range(7):
+    for _ in range(steps := 7 if ALL_CASES else 3):
         net.run(seconds=0.5)
         sizes.append(len(net.nodes["sink"].machine._uplink.blocks.by_handle))
-    assert max(sizes) <= sizes[0] + 2 and decoded(net, "B") > 32_000
+    assert max(sizes) <= sizes[0] + 2 and decoded(net, "B") > 5000 * steps - 3000
 
 
-def datagrams(folder, channel, delay=0.0002):
-    net = Network(folder, channel=channel, faults=Faults(delay=delay), k=1024, packet_size=1280)
+def datagrams(folder, channel, delay=0.0002, k=1024):
+    net = Network(folder, channel=channel, faults=Faults(delay=delay), k=k, packet_size=1280)
     live_sink(net, receiver := Receiver(net))
     net.phy(slot_time=SLOT)
     return net, receiver
@@ -95,7 +104,11 @@ def datagrams(folder, channel, delay=0.0002):
 
 @pytest.mark.parametrize(
     ("channel", "load", "size", "delay"),
-    [("ring16", 0.15, 200, 0.0002), ("lc2-04", 0.6, 1200, 0.05), ("lc3-05", 0.6, 200, 0.05)],
+    [
+        in_soak("ring16", 0.15, 200, 0.0002),
+        ("lc2-04", 0.6, 1200, 0.05),
+        in_soak("lc3-05", 0.6, 200, 0.05),
+    ],
 )
 def test_no_datagram_is_dropped_below_capacity(tmp_path, channel, load, size, delay):
     net, receiver = datagrams(tmp_path, channel, delay)
@@ -115,12 +128,13 @@ def test_no_datagram_is_dropped_below_capacity(tmp_path, channel, load, size, de
 @pytest.mark.parametrize(("load", "kept"), sampled([(0.4, 0.4), (0.2, 0.2), (1.5, 0.45)], 2))
 def test_datagrams_share_slots_with_a_file(tmp_path, load, kept):
     """They get all that they need, up to the fair share of 0.5 packets a slot."""
-    net, receiver = datagrams(tmp_path, "lc2-04")
+    slots, k = (10_000, 1024) if ALL_CASES else (4000, 256)
+    net, receiver = datagrams(tmp_path, "lc2-04", k=k)
     rate, sink = load * 1280 / SLOT / 1200, net.nodes["sink"]
     sender = Sender(net, "A", 1200, rate, 10**6).start()
-    net.source("B", [net.file("b", 10_000 * 1280)])
-    net.run(seconds=10)
-    carried = len(sender.delays(receiver)) * 1200 / 1280 / 10_000
+    net.source("B", [net.file("b", slots * 1280)])
+    net.run(seconds=slots * SLOT)
+    carried = len(sender.delays(receiver)) * 1200 / 1280 / slots
     assert carried > 0.98 * kept and bool(sender.node.machine.drops["overload"]) == (load > kept)
     last = [event for event in sink.kinds("block") if event.source == "B"][-1]
     assert carried + decoded(net, "B") * SLOT / last.time > 0.88
@@ -131,17 +145,18 @@ def test_datagrams_share_slots_with_a_file(tmp_path, load, kept):
     [*((decoder, False) for decoder in limits.DECODERS), ("inactivation", True)],
 )
 def test_every_decoder_and_code_pays_four_link_crossings(tmp_path, decoder, own_code):
-    code = design("lc2-04") if own_code else None
+    code = load_code(ROOT / "tests/stored/v1/code.json") if own_code else None
+    count = 20 if ALL_CASES else 7
 
     def delay(link):
         settings = {"decoder": decoder, "code": code, "k": 1024, "packet_size": 1280}
         net = Network(tmp_path / str(link), faults=Faults(delay=link), **settings)
         net.sink(), net.phy(slot_time=SLOT)
         source = net.source("A", lasting=True)
-        for number in range(20):
+        for number in range(count):
             entries = [MessageEntry(number, 10_000)]
             net.on(source, 1 + number, lambda e=entries: source.machine.offer(e, net.now))
-        assert net.run(lambda: source.machine.tally.entries == 20)
+        assert net.run(lambda: source.machine.tally.entries == count)
         return np.median([event.delay for event in source.kinds("delivered")])
 
     assert 3.7 * 0.03 < delay(0.0301) - delay(0.0001) < 4.4 * 0.03

@@ -11,6 +11,7 @@ from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire.seal import seal_for
 from support.network import Faults, Network
+from support.sampling import ALL_CASES
 from support.scenes import completes, progressed, started
 
 KEY = bytes(range(32))
@@ -49,9 +50,10 @@ def test_round_trips_cost_no_slots(tmp_path, slot_time):
     net = Network(tmp_path, faults=Faults(delay=0.01), k=1024, expect=2)
     net.sink()
     phy = net.phy(slot_time=slot_time)
-    files = {name: net.file(name, 64 * 8000) for name in "AB"}
+    packets = 3000 if slot_time and not ALL_CASES else 8000
+    files = {name: net.file(name, 64 * packets) for name in "AB"}
     assert completes(net, files, [net.source(name, [path]) for name, path in files.items()])
-    assert net.channel.bound_slots([8000, 8000], 0) / phy.machine.slots > 0.98
+    assert net.channel.bound_slots([packets] * 2, 0) / phy.machine.slots > 0.98
 
 
 @pytest.mark.parametrize("victim", ["sink", "phy", "A"])

@@ -4,6 +4,7 @@ from ncmad import load_channel
 from ncmad.channel.reacting import SenderTables
 from ncmad.medium.drawn import TableMedium
 from support.network import Faults, Network
+from support.sampling import in_soak
 from support.scenes import completes
 
 PACKETS = 4000
@@ -22,7 +23,7 @@ def scene(folder, job_time, **settings):
     return net, phy
 
 
-@pytest.mark.parametrize("slot_time", [0, 0.001])
+@pytest.mark.parametrize("slot_time", [0, in_soak(0.001)])
 def test_a_medium_in_jobs_costs_no_slots(tmp_path, slot_time):
     net, phy = scene(tmp_path, 0.001, slot_time=slot_time)
     assert net.channel.bound_slots([PACKETS] * 2, 0) / phy.machine.slots > 0.98

@@ -6,6 +6,7 @@ from ncmad.access.adaptive import Adaptive
 from ncmad.channel.reacting import SenderTables
 from support.network import Faults, Network
 from support.radios import Radio, attach, combination
+from support.sampling import each_value_once
 from support.scenes import completes
 
 PACKETS, SIZE = 400, 64
@@ -27,6 +28,7 @@ def slots_of_a_transfer(net, phy):
     return sum(each["slots"] for each in phy.machine.totals()["by_source"].values())
 
 
+@each_value_once
 @pytest.mark.parametrize("slot_time", [0, 0.001])
 @pytest.mark.parametrize("case", ["old source", "lossy", "outside"])
 def test_adaptive_learns_to_take_turns(tmp_path, case, slot_time):

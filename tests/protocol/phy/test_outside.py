@@ -4,6 +4,7 @@ from ncmad.limits import MAX_RADIO_LATENESS
 from ncmad.protocol.phy.outside import Transmitter
 from support.network import Network
 from support.radios import Radio, attach
+from support.sampling import each_value_once, in_soak
 from support.scenes import completes
 
 PACKETS, SIZE = 1500, 64
@@ -20,6 +21,7 @@ def scene(folder, radio, old=(), packets=PACKETS, **settings):
     return net, phy, files, [net.source(name, [path]) for name, path in files.items()]
 
 
+@each_value_once
 @pytest.mark.parametrize("marks", [True, False])
 @pytest.mark.parametrize("latency", [0.002, 0.2])
 def test_a_clock_keeps_the_radio_busy_and_nothing_that_it_decodes_is_lost(tmp_path, marks, latency):
@@ -35,8 +37,9 @@ def test_a_clock_keeps_the_radio_busy_and_nothing_that_it_decodes_is_lost(tmp_pa
     assert phy.told() == []
 
 
+@each_value_once
 @pytest.mark.parametrize("marks", [True, False])
-@pytest.mark.parametrize("airtime", [0.0005, 0.02])
+@pytest.mark.parametrize("airtime", [0.0005, in_soak(0.02)])
 def test_without_a_clock_the_radio_sets_the_pace(tmp_path, marks, airtime):
     radio = Radio(airtime=airtime, marks=marks)
     net, phy, files, sources = scene(tmp_path, radio)
@@ -47,6 +50,7 @@ def test_without_a_clock_the_radio_sets_the_pace(tmp_path, marks, airtime):
     assert radio.most_queued <= 64
 
 
+@each_value_once
 @pytest.mark.parametrize("old", [(), ("sink", "A", "B")])
 @pytest.mark.parametrize("slot_time", [0, 0.001])
 @pytest.mark.parametrize("marks", [True, False])

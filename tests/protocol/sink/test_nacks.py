@@ -5,6 +5,7 @@ import pytest
 from ncmad.limits import MAX_UNSTORED_BLOCKS
 from ncmad.protocol.wire.features import FEATURES
 from support.network import Faults, Network
+from support.sampling import each_value_once
 
 
 def run(folder, spoil, size, version_1="", loss=0):
@@ -34,6 +35,7 @@ def names_each_once(node):
     return [sum(f"tree/{n:02}:" in line for line in node.told()) for n in range(60)] == [0, 1] * 30
 
 
+@each_value_once
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("spoil", [occupy, vanish])
 def test_small_files_in_trouble_cost_the_others_nothing(tmp_path, spoil, loss):
@@ -56,6 +58,7 @@ def test_large_files_in_trouble_are_not_sent(tmp_path, monkeypatch, spoil):
     )
 
 
+@each_value_once
 @pytest.mark.parametrize("version_1", ["sink", "phy", "A"])
 @pytest.mark.parametrize("spoil", [occupy, vanish])
 def test_a_version_1_peer_only_makes_it_slower(tmp_path, spoil, version_1):

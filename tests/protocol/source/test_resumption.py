@@ -11,6 +11,7 @@ from ncmad.daemon.storage.names import Checker
 from ncmad.protocol.wire.features import BLAKE3, FEATURES
 from ncmad.protocol.wire.messages import HELD_PER_PAGE
 from support.network import Faults, Network
+from support.sampling import each_value_once
 from support.scenes import completes, progressed, started
 
 SIZE = 20_000
@@ -46,6 +47,7 @@ def interrupted(folder, **settings):
     return net, files
 
 
+@each_value_once
 @pytest.mark.parametrize("act", [os.unlink, alter, shorten, move])
 @pytest.mark.parametrize("victim", ["out/A/tree/0", "out/.ncmad-A.part", "tree/0", "tree/9"])
 def test_between_runs(tmp_path, victim, act):
@@ -56,6 +58,7 @@ def test_between_runs(tmp_path, victim, act):
     assert carried(source) < 1.9 * SIZE and not source.told()
 
 
+@each_value_once
 @pytest.mark.parametrize(
     "act", [os.unlink, alter, shorten, move, lambda p: shutil.rmtree(p.parent)]
 )

@@ -6,6 +6,7 @@ import pytest
 from ncmad.protocol.wire.datagrams import BASE_DATAGRAM, DatagramKind
 from support.applications import Reader, Receiver, Sender, Writer, live_sink
 from support.network import Faults, Network
+from support.sampling import each_value_once, in_soak
 from support.scenes import completes, progressed, started
 
 HOPS = {"phy": "from this source to the phy", "sink": "from the phy to the sink"}
@@ -36,7 +37,8 @@ def start(net, kind, slot_time=0.001, **settings):
     return Sender(net, "A", 200, 20, 1000, **settings).node
 
 
-@pytest.mark.parametrize("slot_time", [0, 0.001])
+@each_value_once
+@pytest.mark.parametrize("slot_time", [0.001, 0])
 @pytest.mark.parametrize("kind", ["file", "pipe", "datagrams"])
 @pytest.mark.parametrize("hop", HOPS)
 def test_the_hop_is_named_with_a_size_that_fits(tmp_path, hop, kind, slot_time):
@@ -81,6 +83,7 @@ def test_a_path_that_narrows_and_widens_again(tmp_path, hop):
     assert event.text == f"the link {HOPS[hop]} carries the packets again"
 
 
+@each_value_once
 @pytest.mark.parametrize("size", [1280, 4000])
 @pytest.mark.parametrize("seed", range(3))
 def test_loss_and_outages_are_not_taken_for_one(tmp_path, seed, size):
@@ -98,8 +101,8 @@ def test_a_live_source_behind_a_version_1_phy_at_least_asks(tmp_path):
     assert net.run((source := start(net, "datagrams")).told, 11) and "MTU" in source.told()[0]
 
 
-@pytest.mark.parametrize("size", [16, 600, 1280])
-@pytest.mark.parametrize("loss", [0, 0.1])
+@pytest.mark.parametrize("size", [16, in_soak(600), in_soak(1280)])
+@pytest.mark.parametrize("loss", [0, in_soak(0.1)])
 def test_control_is_no_longer_than_the_packets(tmp_path, size, loss):
     """Many files are held, many blocks are open, and an outage lets messages pile up."""
     net = Network(tmp_path, channel="lc4", packet_size=size, k=16, faults=Faults(loss=loss))

@@ -101,7 +101,7 @@ def memory_in_use():
 
 def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "ReplayWindow", lambda: SimpleNamespace(repeats=lambda *_: []))
-    wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "15000")), 0, []
+    wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "8000")), 0, []
     net = Network(tmp_path, k=16, packet_size=32)
     files = {name: net.file(name, 2000) for name in "AB"}
     starters = {"sink": net.sink, "phy": net.phy}
