@@ -7,23 +7,30 @@ from typing import TYPE_CHECKING, Any, ClassVar
 if TYPE_CHECKING:
     from ncmad.protocol.source.spool import Entry
 
-_NOT_FIELDS = frozenset(("time", "text", "level", "entry"))
-
 
 @dataclass
 class Event:
     kind: ClassVar[str]
+    _optional: ClassVar[tuple[str, ...]] = ()
     time: float
     text: str = ""
     """For the log, which leaves out an event without one."""
     level: int = logging.INFO
     _: KW_ONLY
 
+    def __init_subclass__(cls) -> None:
+        cls._optional += tuple(key for key in cls.__annotations__ if getattr(cls, key, 0) is None)
+
     @property
     def fields(self) -> dict[str, Any]:
         """Those that have a value, as JSON can hold them."""
-        items = vars(self).items()
-        return {key: value for key, value in items if key not in _NOT_FIELDS and value is not None}
+        fields = self.__dict__.copy()
+        del fields["time"], fields["text"], fields["level"]
+        fields.pop("entry", None)
+        for key in self._optional:
+            if fields[key] is None:
+                del fields[key]
+        return fields
 
 
 @dataclass(kw_only=True)

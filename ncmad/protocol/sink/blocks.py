@@ -104,11 +104,10 @@ class OpenBlocks:
     ) -> OpenBlock:
         if (
             code.k > self._plan.k
-            or _edges(code) > self._most_edges
+            or (code.inputs**2 > self._most_edges and _edges(code) > self._most_edges)
             or code.k != -(-length // self.field.message_bytes(self._plan.packet_size))
             or (code.inactive and self._plan.decoder != "inactivation")
-            or sum(each.stream is stream for each in self.undecoded[stream.index])
-            >= MAX_OPEN_BLOCKS
+            or self._is_full(stream)
         ):
             raise PeerError("it sent a block that does not keep to the sink's parameters")
         handle = self.system.open(stream.index, graph_of(code), precode_of(code))
@@ -116,6 +115,12 @@ class OpenBlocks:
         self.undecoded[stream.index].append(block)
         self._unstarted.append(block)
         return block
+
+    def _is_full(self, stream: Stream) -> bool:
+        blocks = self.undecoded[stream.index]  # some may be of the stream that it replaces
+        if len(blocks) < MAX_OPEN_BLOCKS:
+            return False
+        return sum(each.stream is stream for each in blocks) >= MAX_OPEN_BLOCKS
 
     def find(self, stream: Stream, offset: int) -> OpenBlock | None:
         found = (
@@ -160,11 +165,15 @@ class OpenBlocks:
         except ValueError as error:
             raise PeerError(str(error)) from None
         self._has_changed = True
-        for block in self._unstarted:
-            if block.state is State.WAITING and (sent := self.system.progress(block.handle)[0]):
+        unstarted, self._unstarted = self._unstarted, []
+        for block in unstarted:
+            if block.state is not State.WAITING:
+                continue
+            if sent := self.system.progress(block.handle)[0]:
                 block.state, block.started_at = State.SENDING, now - sent * self._slot_time
                 block.first_slot = self.slot - sent
-        self._unstarted = [block for block in self._unstarted if block.state is State.WAITING]
+            else:
+                self._unstarted.append(block)
         return taken
 
     def resolve(self, messages: dict[OpenBlock, Bytes]) -> None:

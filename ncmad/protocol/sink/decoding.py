@@ -5,9 +5,9 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TypeAlias
 
-import xxhash
+from xxhash import xxh3_128_digest
 
 from ncmad.arrays import Bytes
 from ncmad.coding._attempt import Attempt
@@ -28,11 +28,8 @@ _STEP_GROWTH = 1 / 8  # of the equations beyond K, so that a poor code is not tr
 _HOPELESS_FACTOR = 8  # times a block's input packets
 _HOPELESS_EXTRA = 20_000  # equations beyond that
 
-
-class _Solved(NamedTuple):
-    message: Bytes
-    data: Bytes | None
-    """None if it does not match its digest."""
+_Solved: TypeAlias = tuple[Bytes, memoryview | None]
+"""A block's message packets, and its bytes if they match its digest."""
 
 
 class Decoding:
@@ -54,28 +51,39 @@ class Decoding:
     def advance(self, now: float) -> None:
         system = self._blocks.system
         while handles := system.determined():
-            started, blocks = time.thread_time(), [self._blocks.by_handle[each] for each in handles]
-            for block in blocks:
-                block.state = State.SOLVING
-            attempt = system.attempt()
+            blocks, packets = [], 0
+            for handle in handles:
+                blocks.append(block := self._blocks.by_handle[handle])
+                block.state, packets = State.SOLVING, packets + block.code.k
+            is_quick = packets * self._plan.packet_size <= _QUICK_BYTES
+            # Processor time is a system call, which takes about as long as a short block does.
+            clock = time.perf_counter if is_quick else time.thread_time
+            started, attempt = clock(), system.attempt()
             assert attempt
-            is_quick = attempt.packets * self._plan.packet_size <= _QUICK_BYTES
-            work = partial(self._solve, attempt, blocks, time.thread_time() - started)
-            done = partial(self._solved, attempt, blocks)
-            self._machine.perform(is_quick, DECODING, work, done, now)
+            if is_quick:
+                self._solved(
+                    attempt, blocks, (self._solve(attempt, blocks), clock() - started), now
+                )
+            else:
+                work = partial(self._solve_on_thread, attempt, blocks, clock() - started)
+                self._machine.submit(DECODING, work, partial(self._solved, attempt, blocks))
 
-    def _solve(
+    def _solve_on_thread(
         self, attempt: Attempt, blocks: list[OpenBlock], seconds: float
     ) -> tuple[list[_Solved | None], float]:
-        started, results = time.thread_time(), list[_Solved | None]()
-        for block, message in zip(blocks, attempt.solve(), strict=True):
+        started = time.thread_time()
+        return self._solve(attempt, blocks), seconds + time.thread_time() - started
+
+    def _solve(self, attempt: Attempt, blocks: list[OpenBlock]) -> list[_Solved | None]:
+        results: list[_Solved | None] = []
+        for place, message in enumerate(attempt.solve()):
             if message is None:
                 results.append(None)
                 continue
-            data = self._blocks.field.from_symbols(message).reshape(-1)[: block.length]
-            is_intact = xxhash.xxh3_128_digest(data.data) == block.digest
-            results.append(_Solved(message, data if is_intact else None))
-        return results, seconds + time.thread_time() - started
+            block, rows = blocks[place], self._blocks.field.from_symbols(message)
+            data = rows.ravel().data[: block.length]
+            results.append((message, data if xxh3_128_digest(data) == block.digest else None))
+        return results
 
     def _solved(
         self,
@@ -84,23 +92,26 @@ class Decoding:
         outcome: tuple[list[_Solved | None], float],
         now: float,
     ) -> None:
-        (results, seconds), intact = outcome, dict[OpenBlock, _Solved]()
+        results, seconds = outcome
+        messages: dict[OpenBlock, Bytes] = {}
+        intact: list[tuple[OpenBlock, memoryview]] = []
         self._unreported_seconds += seconds
         self._delivery.decode_seconds += seconds
-        for block, result in zip(blocks, results, strict=True):
-            if result is None:
+        for place, block in enumerate(blocks):
+            if (result := results[place]) is None:
                 self._undetermined(block, attempt.deficiency / results.count(None), now)
-            elif result.data is None:
+            elif result[1] is None:
                 self._damaged(block, now)
             else:
-                intact[block] = result
+                messages[block] = result[0]
+                intact.append((block, result[1]))
         if not intact:
             return
-        slots, surplus, late = self._observer.note_decoded(list(intact))
-        self._blocks.resolve({block: result.message for block, result in intact.items()})
-        for block, (_, data) in intact.items():
+        slots, surplus, late = self._observer.note_decoded(list(messages))
+        self._blocks.resolve(messages)
+        for block, data in intact:
             self._decoded(block)
-            if data is not None and not block.stream.closed:
+            if not block.stream.closed:
                 self._pass_on(block, data, now)
         solved = BlocksSolved(
             now, slots=slots, surplus_slots=surplus, late_slots=late,
@@ -109,7 +120,7 @@ class Decoding:
         self._machine.emit(solved)
         self._unreported_seconds = 0
 
-    def _pass_on(self, block: OpenBlock, data: Bytes, now: float) -> None:
+    def _pass_on(self, block: OpenBlock, data: memoryview, now: float) -> None:
         stream, seconds = block.stream, max(0, now - block.started_at)
         stream.note_decoded(seconds)
         decoded = BlockDecoded(

@@ -3,7 +3,6 @@
 import logging
 from functools import partial
 
-from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.protocol.events import PipeEnded, Refused, SentAgain, Stored
 from ncmad.protocol.machine import Machine, Recent
@@ -19,20 +18,22 @@ from ncmad.protocol.wire.entries import EntryHeader, live_place, show_name
 class Delivery:
     def __init__(self, machine: Machine, roster: Roster, router: Router | None) -> None:
         self._machine, self._roster, self._router = machine, roster, router
-        self._troubles = Recent()
+        self._troubles, self._has_refused = Recent(), False
         self.bad_blocks = 0
         self.decode_seconds = 0.0
 
     def refuse(self, stream: Stream, failure: Exception, now: float) -> None:
         self._roster.close(stream, now, failure)
 
-    def deliver(self, stream: Stream, offset: int, block: Bytes, now: float) -> None:
+    def deliver(self, stream: Stream, offset: int, block: memoryview, now: float) -> None:
         reassembly = stream.reassembly
         for data, end in reassembly.add(offset, block):
-            is_quick = self._machine.is_idle(stream.queue) and reassembly.is_quick_to_write(data)
-            work = partial(reassembly.write, data, None if is_quick else lambda: stream.closed)
-            done = partial(self._written, stream, end)
-            self._machine.perform(is_quick, stream.queue, work, done, now)
+            is_idle = self._machine.is_idle(stream.queue)
+            if rest := reassembly.write_quickly(data) if is_idle else data:
+                work = partial(reassembly.write, rest, lambda: stream.closed)
+                self._machine.submit(stream.queue, work, partial(self._written, stream, end))
+            else:
+                self._written(stream, end, reassembly.write(rest), now)
 
     def _written(
         self, stream: Stream, end: int, outcomes: list[Outcome] | PeerError, now: float
@@ -54,7 +55,8 @@ class Delivery:
 
     def _tell_stored(self, stream: Stream, header: EntryHeader, now: float) -> None:
         name = show_name(header.name)
-        self._troubles.forget((stream.name, name))
+        if self._has_refused:
+            self._troubles.forget((stream.name, name))
         stored = Stored(
             now, f"stored {stream.name}/{name} ({header.size} bytes)",
             logging.INFO if header.kind in ("file", "program") else logging.DEBUG,
@@ -83,7 +85,7 @@ class Delivery:
             text = f"asking for {stream.name}/{name} again: {trouble}"
             self._machine.emit(SentAgain(now, text, source=stream.name, name=name))
             return
-        text = f"not storing {stream.name}/{name}: {trouble}"
+        text, self._has_refused = f"not storing {stream.name}/{name}: {trouble}", True
         level = (
             logging.ERROR if self._troubles.is_news((stream.name, name), text) else logging.DEBUG
         )

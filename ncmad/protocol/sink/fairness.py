@@ -42,15 +42,18 @@ class Fairness:
 
     def silent(self, slot: int) -> int:
         """The set of sources that should not send now."""
-        heads = [blocks[0] for blocks in self._blocks.undecoded if blocks]
-        for source, denied in list(self._denied.items()):
+        for source, denied in list(self._denied.items()) if self._denied else ():
             if (blocks := self._blocks.undecoded[source]) and blocks[0].has_backlog:
                 self._denied[source] = _Denied(blocks[0].code.k, slot)
             elif slot > denied.slot + _BACKLOG_MEMORY_SLOTS:
                 del self._denied[source]
-        longest = max((head.code.k for head in heads), default=0)
-        short = [head for head in heads if head.code.k * _MUCH_LONGER <= longest]
-        gains, silent = {head: self._gain(head, slot) for head in heads if short}, 0
+        if not any(self._blocks.undecoded):
+            return 0
+        heads = [blocks[0] for blocks in self._blocks.undecoded if blocks]
+        longest = max([head.code.k for head in heads])
+        if not (short := [head for head in heads if head.code.k * _MUCH_LONGER <= longest]):
+            return 0
+        gains, silent = {head: self._gain(head, slot) for head in heads}, 0
         for head in short:
             for other in heads:
                 if other.code.k >= head.code.k * _MUCH_LONGER:

@@ -14,7 +14,7 @@ _FIRST_BP_OVERHEAD = 2.0  # times the root of K: about what plain BP needs beyon
 _FIRST_VARIANCE = 0.5  # the built-in channels' are from 0 to 0.9
 _MOST_VARIANCE = 20.0  # a larger surprise is a change of the channel, which the rates follow
 _VARIANCE_MEMORY = 16  # observations
-_STEADY_SLOTS = 100_000  # far more than the blocks that a source has cut ahead
+_STEADY_SLOTS = 100_000  # far more than the blocks that a source has segmented ahead
 _OVERHEAD_MEMORY = 8  # blocks
 
 
@@ -23,7 +23,7 @@ class Observer:
         self._blocks, self._census, count = blocks, census, len(phy.sources)
         is_named = plan.channel and list(plan.channel.sources) == phy.sources
         named = plan.channel.mean_ranks if plan.channel and is_named and not phy.reacts else None
-        self.estimate = ChannelEstimate(count, named)
+        self.estimate = ChannelEstimate.of(blocks.system.tallies, named)
         self.overheads = [0.0 if plan.decoder == "inactivation" else _FIRST_BP_OVERHEAD] * count
         """For each source, the equations that a block needs beyond K, over the root of K."""
         self.lag = 0
@@ -69,18 +69,19 @@ class Observer:
 
     def flush(self) -> None:
         """A fade is left out of the estimate, which then still holds when the fade is over."""
-        tallies, rank, was_fading = self._blocks.system.tallies, 0.0, False
-        for source, (sent, heard, _, share) in enumerate(tallies.tolist()):
-            self._wasted, rank = self._wasted - share, rank + share
-            if sent or heard:
-                was_faded = self.faded[source]
-                self._note_packets(source, int(sent), int(heard))
-                if was_faded or self.faded[source]:
-                    tallies[source], was_fading = 0, was_fading or source in self._sending
+        estimate, was_fading = self.estimate, False
+        for source, sent, heard in estimate.take_tallies():
+            was_faded = self.faded[source]
+            self._note_packets(source, sent, heard)
+            if was_faded or self.faded[source]:
+                estimate.leave_out(source)
+                was_fading |= source in self._sending
+        self._wasted -= estimate.rank
         if self._unobserved and not was_fading:
-            self._note_variance(rank)
-            self.estimate.observe(tallies, self._sending, self._unobserved)
-        tallies[:] = self._unobserved = self._lost = 0
+            if self._sending and self.lag:
+                self._note_variance(estimate.rank)
+            estimate.observe(self._sending, self._unobserved)
+        self._unobserved = self._lost = 0
 
     def _note_packets(self, source: int, sent: int, heard: int) -> None:
         self._last_sent[source] = self.slots
@@ -94,11 +95,9 @@ class Observer:
 
     def _note_variance(self, rank: float) -> None:
         """From whole observations, so that it covers losses that come in bursts."""
-        if self._sending and self.lag:
-            rates = self.estimate.rates(len(self._sending))
-            mean = sum(rates[source].share for source in self._sending) * self._unobserved
-            variance = min((rank - mean) ** 2 / mean, _MOST_VARIANCE)
-            self.variance += (variance - self.variance) / _VARIANCE_MEMORY
+        mean = self.estimate.sum_rate(self._sending) * self._unobserved
+        variance = min((rank - mean) ** 2 / mean, _MOST_VARIANCE)
+        self.variance += (variance - self.variance) / _VARIANCE_MEMORY
 
     def take_census(self) -> None:
         system = self._blocks.system
@@ -111,13 +110,12 @@ class Observer:
         self.flush()
         slots, extra, late = 0, 0, max(0, self._wasted)
         for block in blocks:
-            sent, lack, *_ = self._blocks.system.progress(block.handle)
+            sent, lack, _, _ = self._blocks.system.progress(block.handle)
             slots, extra, late = max(slots, sent), extra + block.extra, late - lack
             source, overhead = block.stream.index, block.extra / math.sqrt(block.code.k)
             if overhead > 1:
                 self._steady_from = self.slots + _STEADY_SLOTS
             self.overheads[source] += (overhead - self.overheads[source]) / _OVERHEAD_MEMORY
-        sending = self._sending or [blocks[0].stream.index]
-        rates, self._wasted = self.estimate.rates(len(sending)), 0
-        sum_rate = sum(rates[source].share for source in sending)
+        sum_rate = self.estimate.sum_rate(self._sending or [blocks[0].stream.index])
+        self._wasted = 0
         return slots, extra / sum_rate, late / sum_rate

@@ -81,7 +81,10 @@ class Roster:
             self._sessions.lose(stream, for_good=stream.abilities.is_reliable)
 
     def with_id(self, stream: int) -> Stream | None:
-        return next((each for each in self.streams.values() if each.id == stream), None)
+        for each in self.streams.values():
+            if each.id == stream:
+                return each
+        return None
 
     def close_where(self, condition: Callable[[Stream], bool], now: float) -> None:
         for stream in list(filter(condition, self.streams.values())):

@@ -100,11 +100,13 @@ class Streaming(Uplink):
 
     def advance(self, may_start: bool, now: float) -> float:
         self._decode(now)
-        changed, silent = list[OpenBlock](), self._silent
+        changed: list[OpenBlock] = []
+        silent = self._silent
         if self.blocks.take_has_changed():
-            changed = self._planner.plan()
+            changed = self._planner.plan() if any(self.blocks.undecoded) else []
             silent = self._fairness.silent(self.observer.slots) if self.phy.slot_time else 0
-        self._send_schedule(changed, silent)
+        if changed or self._done or self._owes_reply or silent != self._silent:
+            self._send_schedule(changed, silent)
         while may_start and self._to_review:
             stream, _ = self._to_review.popitem()
             if not stream.closed:

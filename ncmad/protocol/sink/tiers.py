@@ -8,7 +8,8 @@ waits for the stronger sources' blocks, while its source goes on to the next.
 
 from collections.abc import Sequence
 
-from ncmad.protocol.sink.estimate import UNEQUAL_BELOW, ChannelEstimate, Rates
+from ncmad.protocol.sink._rates import Rates
+from ncmad.protocol.sink.estimate import UNEQUAL_BELOW, ChannelEstimate
 
 _REVIEW_SLOTS = 512  # the estimate moves little within these
 
@@ -36,5 +37,5 @@ class Tiers:
                 self.sources.append([])
             self.sources[-1].append(source)
         rates = enumerate(self._estimate.rates(len(sending)))
-        self.rates = [each._replace(share=fair.get(source, each.share)) for source, each in rates]
+        self.rates = [each.with_share(fair.get(source, each.share)) for source, each in rates]
         return True

@@ -6,8 +6,9 @@ fed so far has had its outcome, so all of those bytes may be acknowledged along 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from operator import attrgetter
+
+from msgspec import Struct
 
 from ncmad.errors import InputError, PeerError
 from ncmad.protocol.sink.inbox import EntryRefused, Inbox, SendAgain, Whole
@@ -29,7 +30,7 @@ class Withdrawn(EntryRefused):
     pass
 
 
-class Outcome(NamedTuple):
+class Outcome(Struct):
     header: EntryHeader
     start: int
     end: int
@@ -37,8 +38,7 @@ class Outcome(NamedTuple):
     passed: Passed | None = None
 
 
-@dataclass
-class _Arriving:
+class _Arriving(Struct):
     header: EntryHeader
     start: int
     end: int
@@ -71,94 +71,103 @@ class Unpacker:
         self._is_over: Callable[[], bool] | None = None
         self._entry: _Arriving | None = None
         self._framing = b""
+        """The start of a header or of a digest."""
         self._position = 0
-        self._group: list[tuple[Whole, _Arriving]] = []
+        self._group: list[tuple[Whole, Outcome]] = []
         self._outcomes: list[Outcome] = []
         self._owed: set[bytes] = set()
 
-    def only_messages(self, data: memoryview) -> bool:
-        """Whether `feed` would neither use the disk nor wait for an outlet."""
-        entry = self._entry
-        quick = ["message", "packets"] + ["datagrams"] * self._live.takes_datagrams_at_once
-        if self._framing or (entry and (entry.header.kind not in quick or entry.parts)):
-            return False
-        at = entry.end - self._position if entry else 0
-        while at < len(data):
-            start = at + LENGTH_BYTES
-            at = start + int.from_bytes(data[at:start])
-            try:
-                header = EntryHeader.unpack(bytes(data[start:at]))
-            except PeerError:
-                return False
-            if header.kind not in quick or header.offset:
-                return False
-            at += header.size + DIGEST_BYTES
-        return True
+    def feed_quickly(self, data: memoryview) -> memoryview:
+        """Stops before it would use the disk or wait for an outlet. The rest is for `feed`."""
+        if (entry := self._entry) and (entry.parts or not self._is_quick(entry.header)):
+            return data
+        self._is_over = None
+        return data[self._take(data, only_quick=True) :]
 
     def feed(self, data: memoryview, is_over: Callable[[], bool] | None = None) -> list[Outcome]:
         """Raises PeerError if the stream cannot go on. It waits for an outlet until `is_over`."""
+        if not data:
+            outcomes, self._outcomes = self._outcomes, []
+            return outcomes
         self._is_over = is_over
-        while len(data):
-            entry = self._entry
-            if entry and (left := entry.end - DIGEST_BYTES - self._position) > 0:
-                taken = min(left, len(data))
-                self._take_content(entry, data[:taken])
-                self._position += taken
-            else:
-                taken = self._take_framing(data)
-            data = data[taken:]
+        self._take(data, only_quick=False)
         self._store_group()
-        outcomes, self._outcomes = sorted(self._outcomes, key=lambda each: each.end), []
+        outcomes, self._outcomes = sorted(self._outcomes, key=attrgetter("end")), []
         self._note(outcomes)
         return outcomes
 
-    def _framing_size(self) -> int:
-        if self._entry:
-            return DIGEST_BYTES
-        if len(self._framing) < LENGTH_BYTES:
-            return LENGTH_BYTES
-        return LENGTH_BYTES + int.from_bytes(self._framing[:LENGTH_BYTES])
+    def _is_quick(self, header: EntryHeader) -> bool:
+        if header.kind == "datagrams":
+            return self._live.takes_datagrams_at_once
+        return header.kind in ("message", "packets") and not header.offset
 
-    def _take_framing(self, data: memoryview) -> int:
-        taken = min(self._framing_size() - len(self._framing), len(data))
+    def _take(self, data: memoryview, only_quick: bool) -> int:
+        """Returns how many bytes it took."""
+        at, size, base = 0, len(data), self._position
+        while at < size:
+            if entry := self._entry:
+                at += self._go_on(entry, data[at:], base + at)
+                continue
+            start, content = base + at - len(self._framing), self._header_end(data, at)
+            if content > size:
+                self._framing, at = self._framing + data[at:], size
+                break
+            packed = self._framing + data[at:content] if self._framing else data[at:content]
+            header = EntryHeader.unpack(packed[LENGTH_BYTES:])
+            if only_quick and not self._is_quick(header):
+                break
+            end = content + header.size - header.offset + DIGEST_BYTES
+            self._framing, at = b"", content
+            if header.kind in LIVE_KINDS:
+                self._entry = _Arriving(header, start, base + end, self._new_hasher(), parts=[])
+                self.live_kinds.add(header.kind)
+            elif header.offset or end > size:
+                self._begin(_Arriving(header, start, base + end))
+            else:
+                self._take_whole(Outcome(header, start, base + end, None), data[content:end])
+                at = end
+        self._position += at
+        return at
+
+    def _header_end(self, data: memoryview, at: int) -> int:
+        """Beyond the data, if some of the header is still to come."""
+        begun = self._framing
+        length = begun + data[at : at + LENGTH_BYTES] if begun else data[at : at + LENGTH_BYTES]
+        if len(length) < LENGTH_BYTES:
+            return len(data) + 1
+        return at - len(begun) + LENGTH_BYTES + (length[0] << 8 | length[1])
+
+    def _go_on(self, entry: _Arriving, data: memoryview, position: int) -> int:
+        """Takes more of its content or of its digest, and returns how many bytes that was."""
+        if (left := entry.end - DIGEST_BYTES - position) > 0:
+            self._take_content(entry, data[:left])
+            return min(left, len(data))
+        taken = min(entry.end - position, len(data))
         self._framing += data[:taken]
-        self._position += taken
-        if len(self._framing) < self._framing_size():
-            return taken
-        framing, self._framing = self._framing, b""
-        if entry := self._entry:
-            self._entry = None
-            (self._finish if entry.parts is None else self._finish_live)(entry, framing)
-            return taken
-        header = EntryHeader.unpack(framing[LENGTH_BYTES:])
-        rest = header.size - header.offset + DIGEST_BYTES
-        entry = _Arriving(header, self._position - len(framing), self._position + rest)
-        if header.kind in LIVE_KINDS:
-            self._entry, entry.hasher, entry.parts = entry, self._new_hasher(), []
-            self.live_kinds.add(header.kind)
-            return taken
-        if header.offset or taken + rest > len(data):
-            self._begin(entry)
-            return taken
-        self._take_whole(entry, data[taken : taken + rest])
-        self._position += rest
-        return taken + rest
+        if len(self._framing) == DIGEST_BYTES:
+            digest, self._framing, self._entry = self._framing, b"", None
+            (self._finish if entry.parts is None else self._finish_live)(entry, digest)
+        return taken
 
-    def _take_whole(self, entry: _Arriving, data: memoryview) -> None:
-        whole = Whole(entry.header, data[:-DIGEST_BYTES], bytes(data[-DIGEST_BYTES:]))
-        (hasher := self._new_hasher()).update(whole.content)
-        ours = hasher.digest()
-        trouble = _name_trouble(entry.header) or _digest_trouble(entry.header, whole.digest, ours)
-        if trouble or entry.header.kind == "message":
-            self._ended(entry, trouble)
+    def _take_whole(self, outcome: Outcome, data: memoryview) -> None:
+        header, content, digest = (
+            outcome.header,
+            data[:-DIGEST_BYTES],
+            data[-DIGEST_BYTES:].tobytes(),
+        )
+        (hasher := self._new_hasher()).update(content)
+        outcome.trouble = _name_trouble(header) or _digest_trouble(header, digest, hasher.digest())
+        if outcome.trouble or header.kind == "message":
+            self._outcomes.append(outcome)
         else:
-            self._group.append((whole, entry))
+            self._group.append((Whole(header, content, digest), outcome))
 
     def _store_group(self) -> None:
         if group := self._group:
             troubles, self._group = self._inbox.store([whole for whole, _ in group]), []
-            for (_, entry), trouble in zip(group, troubles, strict=True):
-                self._ended(entry, trouble)
+            for (_, outcome), trouble in zip(group, troubles, strict=True):
+                outcome.trouble = trouble
+                self._outcomes.append(outcome)
 
     def _begin(self, entry: _Arriving) -> None:
         self._store_group()
@@ -218,8 +227,9 @@ class Unpacker:
     def _note(self, outcomes: list[Outcome]) -> None:
         if not (files := [each for each in outcomes if each.header.kind not in IN_MEMORY]):
             return
-        for header, _, _, trouble, _ in files:
-            if isinstance(trouble, SendAgain):
+        for outcome in files:
+            header = outcome.header
+            if isinstance(outcome.trouble, SendAgain):
                 self._owed.add(entry_id(header.name, header.size))
             elif self._owed:
                 self._owed.discard(entry_id(header.name, header.size))

@@ -1,6 +1,6 @@
 """The byte stream that a source sends: for each entry a header, its content and its digest.
 
-Blocks are cut from the stream without regard to entries, so small files share a block.
+The stream is segmented into blocks without regard to entries, so small files share a block.
 """
 
 import hashlib
@@ -40,7 +40,7 @@ class EntryHeader(msgspec.Struct, array_like=True, forbid_unknown_fields=True, f
     """Empty on the last entry of a transfer."""
 
     def pack(self) -> bytes:
-        packed = msgspec.msgpack.encode(self)
+        packed = _encode(self)
         return len(packed).to_bytes(LENGTH_BYTES) + packed
 
     @classmethod
@@ -68,7 +68,7 @@ class Pieces(msgspec.Struct, array_like=True, forbid_unknown_fields=True, frozen
     is_unfinished: bool
 
     def pack(self) -> bytes:
-        return msgspec.msgpack.encode(self)
+        return _encode(self)
 
     @classmethod
     def unpack(cls, content: bytes) -> "Pieces":
@@ -78,6 +78,7 @@ class Pieces(msgspec.Struct, array_like=True, forbid_unknown_fields=True, frozen
             raise PeerError(f"bad live entry: {error}") from None
 
 
+_encode = msgspec.msgpack.Encoder().encode
 _decoder = msgspec.msgpack.Decoder(EntryHeader)
 _pieces_decoder = msgspec.msgpack.Decoder(Pieces)
 _datagram_decoder: msgspec.msgpack.Decoder[list[bytes]] = msgspec.msgpack.Decoder(
@@ -95,7 +96,7 @@ def live_place(name: bytes) -> tuple[int, int]:
 
 
 def pack_datagrams(datagrams: list[bytes]) -> bytes:
-    return msgspec.msgpack.encode(datagrams)
+    return _encode(datagrams)
 
 
 def unpack_datagrams(content: bytes) -> list[bytes]:
@@ -119,6 +120,8 @@ def show_name(name: bytes) -> str:
 
 def check_name(name: bytes) -> None:
     """A name is a relative path that stays inside its folder and is safe to print."""
+    if name.isalnum() and len(name) <= _MAX_PART_BYTES:  # such as a message's number
+        return
     parts = name.split(b"/")
     if len(name) > MAX_NAME_BYTES or max(map(len, parts)) > _MAX_PART_BYTES:
         problem = f"is over {MAX_NAME_BYTES} bytes long, or has a part over {_MAX_PART_BYTES}"
