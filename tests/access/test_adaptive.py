@@ -17,6 +17,7 @@ from ncmad.measure.live import LiveRun, run_live
 from ncmad.medium.drawn import medium_of
 from ncmad.medium.interface import Transmission
 from support.radio_files import radio_file
+from support.sampling import in_soak
 from support.turns import UpTo, best_turns, equal_share, fading, mean_ranks
 
 FULL = os.environ.get("NCMAD_ACCESS") == "full"
@@ -130,7 +131,7 @@ def test_backlogged_sources_get_equal_rates_and_not_equal_slots():
     assert first == pytest.approx(second, rel=0.08)
 
 
-@pytest.mark.parametrize(("sources", "most"), [(8, 1), (8, 8), (16, 3)])
+@pytest.mark.parametrize(("sources", "most"), [(8, 1), (8, 8), in_soak(16, 3)])
 def test_many_sources_find_the_best_number_of_senders(sources, most):
     result = simulate(UpTo(sources, most), 150, trials=1, access="adaptive")
     assert 0.93 * most <= result["throughput"]["mean"] <= most

@@ -13,8 +13,9 @@ import urllib.request
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from support.commands import command
 from support.processes import arrived, eventually, ncmad, random_file
-from support.sampling import sampled
+from support.sampling import in_soak, sampled
 
 
 def reserve(count):
@@ -44,7 +45,7 @@ def has_ipv6():
 
 
 @pytest.mark.parametrize(
-    "order", sampled(itertools.permutations(["sink", "phy", "source"]), 5), ids="-".join
+    "order", sampled(itertools.permutations(["source", "phy", "sink"]), 6), ids="-".join
 )
 def test_any_order_and_a_second_transfer(daemons, tmp_path, order):
     sink, phy = reserve(2)
@@ -65,9 +66,9 @@ def test_any_order_and_a_second_transfer(daemons, tmp_path, order):
         assert started[name].wait(30) == 0
 
 
-@pytest.mark.parametrize("victim", ["sink", "phy", "source"])
+@pytest.mark.parametrize("victim", ["sink", in_soak("phy"), "source"])
 def test_a_transfer_survives_kill_9(daemons, tmp_path, victim):
-    ncmad("keygen", key := tmp_path / "key")
+    command("keygen", key := tmp_path / "key")
     sink, phy = reserve(2)
     paths = {name: random_file(tmp_path / name, 4_000_000) for name in "AB"}
     starters = {
@@ -102,7 +103,7 @@ def test_a_frozen_sink_only_delays(daemons, tmp_path):
 
 def test_one_configuration_file_with_flags_over_it(daemons, tmp_path):
     sink, phy = reserve(2)
-    ncmad("keygen", tmp_path / "key")
+    command("keygen", tmp_path / "key")
     (config := tmp_path / "ncmad.toml").write_text(
         f'key = "key"\nlog-json = true\n[sink]\nlisten = "{sink}"\nout = "out"\n'
         f'[phy]\nlisten = "{phy}"\nsink = "{sink}"\nchannel = "lc2-04"\n'
@@ -151,7 +152,7 @@ def test_metrics_and_readiness(daemons, tmp_path):
     [
         ("localhost", "localhost"),
         ("0.0.0.0", "127.0.0.7"),
-        ("[::1]", "[::1]"),
+        in_soak("[::1]", "[::1]"),
         ("[::]", "127.0.0.7"),
     ],
 )
@@ -159,7 +160,7 @@ def test_addresses(daemons, tmp_path, listen, asked):
     """A dialler takes only replies from the address that it asked."""
     if ":" in listen and not has_ipv6():
         pytest.skip("this host has no IPv6")
-    ncmad("keygen", key := tmp_path / "key")
+    command("keygen", key := tmp_path / "key")
     port = daemons.sink("--key", key, listen=f"{listen}:0").address.rpartition(":")[2]
     phy = daemons.phy(f"{asked}:{port}", "--key", key, listen=f"{listen}:0")
     address = f"{asked}:{phy.address.rpartition(':')[2]}"

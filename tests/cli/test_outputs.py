@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from support.commands import command
 from support.processes import NCMAD, PATIENCE, eventually, ncmad
 
 
@@ -29,7 +30,7 @@ def test_the_trace_of_a_run_reaches_its_standard_output(tmp_path):
     trace = ncmad("run", "--size", 1000, "--record-trace", "/dev/stdout", cwd=tmp_path)
     assert "slot" in trace and "efficiency" not in trace
     (tmp_path / "trace.csv").write_text(trace)
-    ncmad("channel", "fit", "trace.csv", cwd=tmp_path)
+    command("channel", "fit", "trace.csv", cwd=tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from ncmad.measure.sweep_channels import capacity
 from ncmad.measure.trials import Experiment, run_trial
 from support.oracles import random_channel
 
-CASES = int(os.environ.get("NCMAD_BOUND_CASES", 10))
+CASES = int(os.environ.get("NCMAD_BOUND_CASES", 6))
 RECEIVERS = [(s, d) for s in SCHEMES for d in (DECODERS if s == "lc" else DECODERS[-1:])]
 
 

@@ -11,6 +11,7 @@ from ncmad import Channel, load_channel
 from ncmad.channel.trace import Trace
 from ncmad.measure import delay_bound as module
 from ncmad.measure.delay_bound import Arrival, delay_bound, least_busy_slots, mean_delay_slots
+from support.sampling import in_soak
 
 
 def binary_rank(matrix, rows):
@@ -82,7 +83,7 @@ def test_no_schedule_beats_it_and_the_best_is_near(name, monkeypatch):
     assert bounds == bests if name == "erasure" else sum(bounds) > 0.75 * sum(bests)
 
 
-@pytest.mark.parametrize(("load", "slots"), [(0.1, 11.3), (0.5, 14.8), (0.8, 27.0)])
+@pytest.mark.parametrize(("load", "slots"), [(0.1, 11.3), in_soak(0.5, 14.8), (0.8, 27.0)])
 def test_poisson_arrivals_of_eight_packets(load, slots):
     channel, generator = load_channel("lc2-04"), np.random.default_rng(1)
     gaps = generator.exponential(8 * 2 / channel.beta / load, (2, 40_000))

@@ -1,11 +1,11 @@
 import json
-import subprocess
+from contextlib import chdir
 
 import pytest
 
 from ncmad import Code, design, load_channel
+from ncmad.cli.main import main
 from ncmad.measure.fit import poor_fit
-from support.processes import NCMAD
 
 CHANNEL = load_channel("lc2-04")
 
@@ -25,13 +25,13 @@ def endless():
         "run --size 0 -k 1024",
     ],
 )
-def test_commands_warn_of_a_code_for_endless_blocks(endless, command, tmp_path):
+def test_commands_warn_of_a_code_for_endless_blocks(endless, command, tmp_path, capfd):
     (path := tmp_path / "code.json").write_text(json.dumps(endless.to_json()))
     words = [*command.split(), "--channel", "lc2-04", "--code", str(path), "--decoder", "bp-ge"]
-    done = subprocess.run(
-        [*NCMAD, *words, "--json"], capture_output=True, text=True, check=True, cwd=tmp_path
-    )
-    assert done.stderr.count("ncmad design -k") == 1 and json.loads(done.stdout)
+    with chdir(tmp_path):
+        assert main([*words, "--json"]) == 0
+    printed = capfd.readouterr()
+    assert printed.err.count("ncmad design -k") == 1 and json.loads(printed.out)
 
 
 def test_the_advice_ends_the_warning(endless):

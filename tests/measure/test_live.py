@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from ncmad import load_channel
+from support.commands import command, live_json
 from support.processes import ROOT, arrived, eventually, is_running, ncmad, ncmad_json, random_file
-from support.sampling import sampled
+from support.sampling import in_soak, sampled
 
 PAPER_CHANNELS = [f"lc2-{n:02}" for n in range(1, 11)] + [f"lc3-{n:02}" for n in range(1, 6)]
 
@@ -24,8 +25,8 @@ def real_paths(folder, count):
     return [tree, Path("/bin/ls"), ROOT / "LICENSE", *more][:count]
 
 
-def delivers(folder, paths, *words, **settings):
-    result = ncmad_json("run", *paths, "--out", folder / "out", *words, **settings)
+def delivers(folder, paths, *words, run=ncmad_json, **settings):
+    result = run("run", *paths, "--out", folder / "out", *words, **settings)
     assert all(
         arrived(folder / "out", *pair) for pair in zip(result["sources"], paths, strict=True)
     )
@@ -34,7 +35,7 @@ def delivers(folder, paths, *words, **settings):
     return result
 
 
-@pytest.mark.parametrize("sources", sampled([1, 2, 3, 4, 8], 2))
+@pytest.mark.parametrize("sources", [in_soak(1), in_soak(2), 3, in_soak(4), in_soak(8)])
 def test_real_files_on_the_channel_that_it_picks(tmp_path, sources):
     delivers(tmp_path, real_paths(tmp_path, sources))
     assert os.access(tmp_path / "out/A/tree/run.sh", os.X_OK)
@@ -43,7 +44,7 @@ def test_real_files_on_the_channel_that_it_picks(tmp_path, sources):
 @pytest.mark.parametrize("channel", sampled(PAPER_CHANNELS, 6))
 def test_the_papers_channels(tmp_path, channel):
     paths = real_paths(tmp_path, len(load_channel(channel).sources))
-    delivers(tmp_path, paths, "--channel", channel)
+    delivers(tmp_path, paths, "--channel", channel, run=live_json)
 
 
 @pytest.mark.parametrize("order", sampled([3, 4, 8, 16, 251, 256], 5))
@@ -52,17 +53,17 @@ def test_larger_fields(tmp_path, order):
         f'sources = ["A", "B", "C"]\nfield = {order}\n[outcomes]\n"A" = 0.1\n"2*B" = 0.1\n'
         f'"A+{order - 1}*C" = 0.3\n"A+2*B+C, {order - 1}*B+C" = 0.4\n"none" = 0.1\n'
     )
-    delivers(tmp_path, real_paths(tmp_path, 3), "--channel", channel)
+    delivers(tmp_path, real_paths(tmp_path, 3), "--channel", channel, run=live_json)
 
 
 @pytest.mark.parametrize("sizes", [(0, 1, 1279, 1281), (20479, 20480, 20481, 3_000_000), (0,)])
 def test_awkward_sizes(tmp_path, sizes):
     paths = [random_file(tmp_path / f"f{size}", size) for size in sizes]
-    ncmad("run", *paths, "-k", 16 if len(sizes) < 4 or sizes[0] == 0 else 256, cwd=tmp_path)
+    live_json("run", *paths, "-k", 16 if len(sizes) < 4 or sizes[0] == 0 else 256, cwd=tmp_path)
     assert all(arrived(tmp_path / "received", *pair) for pair in zip("ABCD", paths, strict=False))
 
 
-@pytest.mark.parametrize("decoder", sampled(["bp-sub", "bp-bp", "bp-ge"], 2))
+@pytest.mark.parametrize("decoder", sampled(["bp-sub", "bp-bp", "bp-ge"], 3))
 def test_equal_contents_with_the_papers_decoders(tmp_path, decoder):
     paths = [random_file(tmp_path / "same", 2_000_000)] * 3
     assert delivers(tmp_path, paths, "--decoder", decoder)["efficiency"] > 0.7
@@ -99,12 +100,17 @@ def test_standard_input(tmp_path):
 
 def test_a_channel_that_cannot_carry_a_source_is_refused(tmp_path):
     (channel := tmp_path / "c.toml").write_text('sources = ["A", "B"]\n[outcomes]\nA = 1')
-    assert "source B can never be decoded" in ncmad("run", "--channel", channel, status=2)
+    assert "source B can never be decoded" in command("run", "--channel", channel, status=2)
 
 
 @pytest.mark.parametrize(
     ("victim", "number"),
-    [(None, signal.SIGINT), (None, signal.SIGKILL), (0, signal.SIGKILL), (3, signal.SIGKILL)],
+    [
+        (None, signal.SIGINT),
+        (None, signal.SIGKILL),
+        in_soak(0, signal.SIGKILL),
+        (3, signal.SIGKILL),
+    ],
 )
 def test_no_process_is_left_behind(daemons, victim, number):
     run = daemons.start("run", "--slot-time", "1s", "--size", "1MB", env={"TMPDIR": daemons.folder})

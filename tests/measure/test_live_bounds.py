@@ -15,7 +15,7 @@ from ncmad.measure.delay_bound import Arrival, least_busy_slots, mean_delay_slot
 from ncmad.measure.live import LiveRun, run_live
 from support.radio_files import radio_file
 
-RUNS = int(os.environ.get("NCMAD_BOUND_RUNS", "20"))
+RUNS = int(os.environ.get("NCMAD_BOUND_RUNS", "12"))
 COLLIDING = SenderTables(["A", "B"], {"A, B": 0.2, "none": 0.8}, {"A": {"A": 1}, "B": {"B": 1}})
 
 

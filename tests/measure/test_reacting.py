@@ -10,8 +10,10 @@ from ncmad.channel.writing import channel_text
 from ncmad.cli.main import main
 from ncmad.measure.records import group_runs, parse_record
 from ncmad.report.runs import summarise
+from support.commands import live_json
 from support.processes import arrived, ncmad_json, random_file
 from support.radio_files import radio_file, synthetic_gains
+from support.sampling import in_soak
 
 # Beside B, A has one slot in five.
 DROWNED = SenderTables(["A", "B"], {"B": 0.8, "A, B": 0.2}, {"A": {"A": 1}, "B": {"B": 1}})
@@ -77,7 +79,7 @@ def separate_daemons(record):
     return summarise(*group_runs([("daemons", lines)]))
 
 
-@pytest.mark.parametrize("sources", ["AB", "ABC"])
+@pytest.mark.parametrize("sources", [in_soak("AB"), "ABC"])
 def test_files_cross_a_radio_at_the_bound_of_what_occurred(sources, tmp_path):
     gains = synthetic_gains(50, 3, 4) if sources == "ABC" else None
     radio_file(tmp_path, sources, gains, snr=4)
@@ -96,13 +98,23 @@ def test_files_cross_a_radio_at_the_bound_of_what_occurred(sources, tmp_path):
 def test_idle_slots_of_a_clock_do_not_raise_the_bound(tmp_path):
     (tmp_path / "c.toml").write_text(channel_text(DROWNED))
     words = "--channel=c.toml", "--slot-time=200us", "--link-delay=20ms", "--record=r"
-    result = ncmad_json("run", random_file(tmp_path / "a", 128_000), *words, cwd=tmp_path)
+    result = live_json("run", random_file(tmp_path / "a", 128_000), *words, cwd=tmp_path)
     assert result["bound_slots"] == 100 < result["slots"]
 
 
 def test_a_live_sweep_under_load_has_no_delay_bound(tmp_path):
     path = radio_file(tmp_path, gains=synthetic_gains(20, 2))
     words = "--live", "--slot-time=1ms", "--load=0.5", "--messages=5", "--message-size=300"
-    ncmad_json("sweep", "--channel", path, *words, "--packet-size=64", "--out", tmp_path / "s")
+    live_json(
+        "sweep",
+        "--channel",
+        path,
+        *words,
+        "--packet-size=64",
+        "--trials=1",
+        "--jobs=1",
+        "--out",
+        tmp_path / "s",
+    )
     [row] = csv.DictReader((tmp_path / "s").read_text().splitlines())
     assert float(row["delay_mean"]) > 0 and not row["delay_bound"]

@@ -16,6 +16,7 @@ import pytest
 from ncmad.daemon.keys import read_key
 from ncmad.errors import InputError
 from support.processes import PATIENCE, ROOT, arrived, eventually, ncmad, random_file
+from support.sampling import in_soak
 
 UNITS = sorted((ROOT / "deploy").glob("*.service"))
 PROGRAMS = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -68,7 +69,7 @@ def start_unit(daemons, root, name, instance=""):
     return daemons.spawn([*drop, *command], PROGRAMS | {"HOME": "/nonexistent"}, cwd="/"), state
 
 
-@pytest.mark.parametrize("channel", [None, GF3], ids=["binary", "ternary"])
+@pytest.mark.parametrize("channel", [None, in_soak(GF3)], ids=["binary", "ternary"])
 def test_the_units_commands_run_unprivileged_with_the_example_configuration(daemons, channel):
     with tempfile.TemporaryDirectory() as folder:
         (root := Path(folder)).chmod(0o755)

@@ -28,8 +28,10 @@ from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import entries, messages
 from ncmad.protocol.wire.blocks import RUN, Code
 from ncmad.protocol.wire.seal import seal_for
+from support.commands import command
 from support.oracles import check_elements, checks, coded_neighbours, coded_packets, gf
-from support.processes import PATIENCE, ROOT, eventually, ncmad, random_file
+from support.processes import PATIENCE, ROOT, eventually, random_file
+from support.sampling import each_value_once
 from support.specification import opened, sealed, vectors
 
 VECTORS, FEATURES = vectors("vectors.json"), vectors("vectors-features.json")
@@ -352,10 +354,11 @@ class StreamingSource(SecondSource):
         self.send(1, {"type": "bye"})
 
 
+@each_value_once
 @pytest.mark.parametrize("keyed", [False, True])
 @pytest.mark.parametrize("kind", [Version1Source, StreamingSource])
 def test_a_second_implementation_of_the_source_interoperates(daemons, tmp_path, kind, keyed):
-    ncmad("keygen", key := tmp_path / "key")
+    command("keygen", key := tmp_path / "key")
     flags, content = ["--key", key] * keyed, random_file(tmp_path / "a", 900).read_bytes()
     gf(256).Ones((2, 2)).sum(axis=0)  # compiles now, not in the middle of a transfer
     check_elements(2)
@@ -378,8 +381,8 @@ def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
     ours = f"udp port {listen} or udp port {sink.address.split(':')[1]}"
     capture = tmp_path / "capture.pcapng"
     with capture.open("wb") as file:  # opened here, because dumpcap gives up root's rights
-        command = f"exec dumpcap -q -i lo -B 32 -a duration:60 -f '{ours}' -w - >&{file.fileno()}"
-        dumpcap = daemons.spawn(["bash", "-c", command], pass_fds=[file.fileno()])
+        line = f"exec dumpcap -q -i lo -B 32 -a duration:60 -f '{ours}' -w - >&{file.fileno()}"
+        dumpcap = daemons.spawn(["bash", "-c", line], pass_fds=[file.fileno()])
     eventually(lambda: capture.stat().st_size or dumpcap.poll() is not None)
     if dumpcap.poll() is not None:
         pytest.skip(f"cannot capture here: {dumpcap.log()}")
@@ -397,9 +400,9 @@ def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
         "ncmad.run",
         "_ws.expert.message",
     ]
-    command = ["tshark", "-r", capture, "-X", f"lua_script:{ROOT}/proto/ncmad.lua", "-Tfields"]
-    command += ["-o", "udp.try_heuristic_first:TRUE", *(f"-e{field}" for field in fields)]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    line = ["tshark", "-r", capture, "-X", f"lua_script:{ROOT}/proto/ncmad.lua", "-Tfields"]
+    line += ["-o", "udp.try_heuristic_first:TRUE", *(f"-e{field}" for field in fields)]
+    lines = subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()
     kinds, types, columns, slots, runs, complaints = (
         Counter(",".join(cells).split(","))
         for cells in zip(*(x.split("\t") for x in lines), strict=True)
@@ -423,6 +426,6 @@ def test_the_dissector_reads_an_output_packet_by_its_connection(tmp_path, before
         data = sealed(None, "", b"", kind, 1, body)
         frame = struct.pack(">BxH4xBB10xHHH2x", 0x45, len(data) + 28, 64, 17, 1, 2, len(data) + 8)
         capture += struct.pack(">8xII", *[len(frame + data)] * 2) + frame + data
-    command = ["tshark", "-r", "-", "-X", f"lua_script:{ROOT}/proto/ncmad.lua"]
-    done = subprocess.run(command, input=capture, capture_output=True, check=True)
+    line = ["tshark", "-r", "-", "-X", f"lua_script:{ROOT}/proto/ncmad.lua"]
+    done = subprocess.run(line, input=capture, capture_output=True, check=True)
     assert done.stdout.decode().rstrip().endswith(f"output {label} A")

@@ -22,6 +22,7 @@ from ncmad.medium.drawn import medium_of
 from ncmad.protocol.wire.entries import entry_id, held_id
 from ncmad.report.runs import summarise
 from ncmad.report.sweep_section import sweep_section
+from support.commands import command_json
 from support.network import Network
 from support.plots import curves
 from support.processes import ROOT, arrived, eventually, ncmad_json, random_file
@@ -56,10 +57,10 @@ def test_configuration(v1):
 
 
 def test_record_and_sweep(v1):
-    [run] = ncmad_json("report", "run.jsonl", "sweep.csv", cwd=v1)["runs"]
+    [run] = command_json("report", "run.jsonl", "sweep.csv", cwd=v1)["runs"]
     assert (run["slots"], run["bound_slots"], run["bytes"]) == (35, 32, 40_000)
     words = "sweep", "--channel=lc2-04", "-k=16,32", "--trials=5", "--out=sweep.csv"
-    assert ncmad_json(*words, cwd=v1)["ran"] == 0
+    assert command_json(*words, cwd=v1)["ran"] == 0
 
 
 def test_the_sinks_state(v1):
@@ -138,7 +139,7 @@ def test_f0e5e67s_sweep_resumes_and_gains_columns(f0e5e67):
         live: 0,
         f"{live} --virtual-time --jobs=1": 2,
     }.items():
-        assert ncmad_json("sweep", *words.split(), "--out", path, cwd=f0e5e67)["ran"] == new
+        assert command_json("sweep", *words.split(), "--out", path, cwd=f0e5e67)["ran"] == new
     after = parse_rows(path.read_text(), pytest.fail)
     assert after[:5] == before and before[3]["delay_bound"] == "0.01145"
     [plot] = [p for p in sweep_section("s", after).plots if p.name == "delay-mean-by-load"]

@@ -10,8 +10,9 @@ from ncmad import __version__
 from ncmad.measure.records import group_runs, parse_record
 from ncmad.report.run_section import run_section
 from ncmad.report.runs import summarise
+from support.commands import command, command_json, live_json
 from support.plots import assert_legible
-from support.processes import PATIENCE, eventually, ncmad, ncmad_json, random_file
+from support.processes import PATIENCE, eventually, ncmad_json, random_file
 
 
 def runs_in(*paths):
@@ -23,7 +24,7 @@ def test_the_report_agrees_with_the_run(tmp_path):
     run = ncmad_json("run", "--size", "6MB", "--record", record)
     for kind, magic in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")):
         flags = "--out", page, "--plots", tmp_path / kind, "--format", kind, "--title", "<script>"
-        report = ncmad_json("report", record, *flags)
+        report = command_json("report", record, *flags)
         assert [p.read_bytes().startswith(magic) for p in (tmp_path / kind).iterdir()] == [True] * 5
     [summary] = report["runs"]
     for key in ("slots", "bound_slots", "efficiency", "seconds", "goodput"):
@@ -57,12 +58,12 @@ def test_separate_records_join_up_whatever_their_clocks_say(daemons, tmp_path):
         process.terminate()
         process.wait(PATIENCE)
     words = "report", *records.values(), "--out", tmp_path / "report.html"
-    [before] = ncmad_json(*words)["runs"]
+    [before] = command_json(*words)["runs"]
     assert before["bytes"] == 2_000_000 and 0.9 < before["efficiency"] <= 1
     header, *lines = map(json.loads, records["source"].read_text().splitlines())
     shifted = [header, *(line | {"t": line["t"] + 1e5} for line in lines)]
     records["source"].write_text("".join(json.dumps(x) + "\n" for x in shifted) + '{"event": "to')
-    assert ncmad_json(*words)["runs"] == [before]
+    assert command_json(*words)["runs"] == [before]
 
 
 def test_a_resumed_run_is_appended_and_counts_only_what_it_carried(daemons, tmp_path):
@@ -120,7 +121,7 @@ def test_a_pause_between_transfers_costs_no_efficiency_and_a_change_is_named(dae
 def test_the_delay_of_messages_includes_their_queueing():
     """All 30 are offered within 30 ms, and each takes 8 slots of 2 ms or more."""
     flags = "--channel erasure --slot-time 2ms --message-size 10kB --arrivals fixed --messages 30"
-    delay = ncmad_json("run", *flags.split(), "--message-rate", 1000)["message_delay"]
+    delay = live_json("run", *flags.split(), "--message-rate", 1000)["message_delay"]
     assert delay["count"] == 30 and delay["p99"] > 0.4 and delay["mean"] > 0.2
 
 
@@ -150,4 +151,4 @@ def test_the_delay_has_its_bound_and_its_parts(tmp_path):
 )
 def test_a_bad_record_is_named(tmp_path, text, cause):
     (path := tmp_path / "bad.jsonl").write_text(text)
-    assert re.search(f"bad.jsonl: .*{cause}", ncmad("report", path, status=2, cwd=tmp_path))
+    assert re.search(f"bad.jsonl: .*{cause}", command("report", path, status=2, cwd=tmp_path))

@@ -8,6 +8,8 @@ import json
 from contextlib import chdir, redirect_stderr, redirect_stdout
 
 from ncmad.cli.main import main
+from support.processes import ncmad_json
+from support.sampling import ALL_CASES
 
 
 def command(*words, status=0, cwd="."):
@@ -20,3 +22,10 @@ def command(*words, status=0, cwd="."):
 
 def command_json(*words, **settings):
     return json.loads(command(*words, "--json", **settings))
+
+
+def live_json(*words, cwd="."):
+    """A live run whose subject is not the processes: real in the soak, else in virtual time."""
+    if ALL_CASES:
+        return ncmad_json(*words, cwd=cwd)
+    return command_json(*words, "--virtual-time", cwd=cwd)

@@ -15,11 +15,13 @@ from ncmad import (
     InputError,
     design,
     load_channel,
+    load_code,
     simulate,
 )
+from support.commands import command, command_json
 from support.oracles import random_channel
-from support.processes import ROOT, ncmad, ncmad_json
-from support.sampling import sampled
+from support.processes import ROOT
+from support.sampling import ALL_CASES, each_value_once, in_soak, sampled
 from support.theory import supply
 
 TABLES = runpy.run_path(str(ROOT / "tools/paper_tables.py"))
@@ -66,6 +68,7 @@ def at_rates(code, factor):
     return replace(code, rates={name: rate * factor for name, rate in code.rates.items()})
 
 
+@each_value_once
 @pytest.mark.parametrize("decoder", ["bp-sub", "bp-bp", "bp-ge"])
 @pytest.mark.parametrize("factor", [0.9, 1.25])
 def test_long_blocks_recover_what_the_theorem_says(symmetric, decoder, factor):
@@ -95,7 +98,10 @@ def substitution_limit(channel, code):
 
 def test_the_gap_between_substitution_and_elimination():
     channel = load_channel("lc3-05")
-    designed = design(channel, ratio=[1, 1, 1], k=4096)
+    if ALL_CASES:
+        designed = design(channel, ratio=[1, 1, 1], k=4096)
+    else:  # what that gave once, since it takes seconds
+        designed = load_code(ROOT / "tests/theory/lc3-05.json")
     for decoder in ("bp-sub", "bp-bp", "bp-ge"):
         predicted, found = recovered(channel, at_rates(designed, 1.25), decoder)
         assert found == pytest.approx(predicted, abs=0.02)
@@ -109,16 +115,20 @@ def test_the_gap_between_substitution_and_elimination():
 
 @pytest.mark.parametrize(
     "row",
-    sampled((row for row in TABLES["rows"]() if row["channel"] in ("lc2-04", "lc3-01")), 2),
+    sampled((row for row in TABLES["rows"]() if row["channel"] in ("lc2-04", "lc3-01")), 5),
     ids=lambda row: "-".join(row[key] for key in ("channel", "objective", "decoder")),
 )
 def test_rows_of_the_papers_tables(row):
     assert TABLES["is_good"](row, TABLES["rate"](row))
 
 
-def test_designs_come_close_to_capacity():
+def test_a_design_for_nearly_all_packets_comes_close_to_capacity():
     assert sum(design(load_channel("lc2-04"), eta=0.995).rates.values()) >= 0.99
-    channel = random_channel(np.random.default_rng(1), 3)
+
+
+@pytest.mark.parametrize("sources", [2, in_soak(3)])
+def test_designs_come_close_to_capacity(sources):
+    channel = random_channel(np.random.default_rng(1), sources)
     code = design(channel)
     assert sum(code.rates.values()) >= 0.97 * channel.beta
     assert max(max(degrees) for degrees in code.degrees.values()) <= 1 / (1 - 0.98)
@@ -132,9 +142,9 @@ def test_infeasible_rates_name_the_bound():
 @pytest.mark.parametrize("channel", sampled(["lc2-04", "lc3-02"], 2))
 def test_design_then_analyze_on_the_command_line(tmp_path, channel):
     (code := tmp_path / "code.json").write_text(
-        ncmad("design", "--channel", channel, "--objective", "A", "--fix", "b=0.25", "--json")
+        command("design", "--channel", channel, "--objective", "A", "--fix", "b=0.25", "--json")
     )
     plot = tmp_path / "plot.png"
-    result = ncmad_json("analyze", "--channel", channel, "--code", code, "--plot", plot)
+    result = command_json("analyze", "--channel", channel, "--code", code, "--plot", plot)
     assert result["beta"] == pytest.approx(1) and result["rates"]["B"] == 0.25
     assert result["recovered"]["A"] >= 0.98 and plot.read_bytes().startswith(b"\x89PNG")

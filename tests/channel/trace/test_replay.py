@@ -9,6 +9,7 @@ import pytest
 
 from ncmad import InputError, Trace, load_channel, load_trace, simulate
 from ncmad.cli.main import main
+from support.commands import command, command_json, live_json
 from support.processes import ncmad, ncmad_json
 
 SLOTS = ["A", "A+B, B+C", "none", "C", "A"]
@@ -21,15 +22,18 @@ def outcomes(trace):
 def test_a_recorded_trace_replays_to_the_same_matrices(tmp_path):
     first, second = tmp_path / "first.csv", tmp_path / "second.csv"
     common = "run", "--size", "2MB", "--record-trace"
-    recorded = ncmad_json(*common, first, "--channel", "lc3-05", "--seed", 4)
+    recorded = live_json(*common, first, "--channel", "lc3-05", "--seed", 4)
     replayed = ncmad_json(*common, second, "--trace", first, "--seed", 9)
     channel, slots, again = load_channel("lc3-05"), *map(outcomes, map(load_trace, (first, second)))
     assert slots == [list(channel.outcomes)[k] for k in channel.draw(0, recorded["slots"], 4)]
     assert again[: len(slots)] == slots[: len(again)]
     assert replayed["bound_slots"] == recorded["bound_slots"]
-    ncmad("channel", "fit", first, "--out", fitted := tmp_path / "fitted.toml")
+    command("channel", "fit", first, "--out", fitted := tmp_path / "fitted.toml")
     assert load_channel(fitted).outcomes == pytest.approx(channel.outcomes, abs=0.025)
-    assert ncmad_json("simulate", "--trace", first, "-k", 200, "--trials", 8)["failures"] == 0
+    assert (
+        command_json("simulate", "--trace", first, "-k", 200, "--trials", 8, "--jobs=1")["failures"]
+        == 0
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
