@@ -1,6 +1,7 @@
 # Each target first installs what it needs into .venv.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+PIP := .venv/bin/pip install --quiet --disable-pip-version-check
 COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 RELEASES := 975077d f0e5e67
 RELEASED := $(CURDIR)/.venv/releases
@@ -8,22 +9,33 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test lint releases soak sanitize test-aarch64 wheel bench figures clean
 
+# The libraries are installed while the kernels compile.
 # Where PYTHONDONTWRITEBYTECODE is set, every daemon would otherwise compile the package anew.
-install: .venv/.installed .venv/.with-fast
+install:
+	@$(MAKE) --jobs 2 --no-print-directory .venv/.ready
 	.venv/bin/python -m compileall -q ncmad
 
-.venv/.with-fast: OTHERWISE := || echo "ncmad is installed without its extra 'fast'"
-
-.venv/.installed: pyproject.toml setup.py $(COMPILED)
-	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
+.venv/.ready: .venv/.installed .venv/.with-fast
 	touch $@
 
-# Installing '.[extra]' would compile the kernels again.
-.venv/.with-%: pyproject.toml | .venv/.installed
+.venv/bin/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml setup.py $(COMPILED) | .venv/bin/pip
+	$(PIP) --no-deps --editable .
+	touch $@
+
+.venv/.with-fast: private OTHERWISE := || echo "ncmad is installed without its extra 'fast'"
+.venv/.with-fast: | .venv/.with-required
+
+# Installing '.[extra]' would compile the kernels again. pip would compile the libraries' own tests
+# to bytecode, which are most of their files.
+.venv/.with-%: pyproject.toml | .venv/bin/pip
 	.venv/bin/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; \
-		print(*project["optional-dependencies"]["$*"], sep="\n")' <pyproject.toml >$@.txt
-	.venv/bin/pip install --quiet --disable-pip-version-check --requirement $@.txt $(OTHERWISE)
+		groups = project["optional-dependencies"] | {"required": project["dependencies"]}; \
+		print(*groups["$*"], sep="\n")' <pyproject.toml >$@.txt
+	$(PIP) --no-compile --requirement $@.txt $(OTHERWISE)
+	.venv/bin/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	touch $@
 
 demo: install
@@ -46,7 +58,7 @@ releases: $(addprefix $(RELEASED)/,$(RELEASES))
 $(RELEASED)/%: | install
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
 		git archive $* | tar -xC "$$scratch" && \
-		.venv/bin/pip install --quiet --disable-pip-version-check --no-deps --target $@ "$$scratch"
+		$(PIP) --no-deps --target $@ "$$scratch"
 
 soak bench: export NCMAD_RELEASES := $(RELEASED)
 

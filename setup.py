@@ -17,6 +17,9 @@ ncmad needs a C compiler and the Python headers to build its kernels, and found 
 Or build a wheel on another machine: see docs/platforms.md.
 """
 SETS = Path("ncmad/processor/sets.h")
+# Cython's own support code, compiled once. A copy in each module would double the build's time.
+SHARED = "ncmad._cyutility"
+FLAGS = ["-O3", "-g0"]
 
 
 class CheckedBuild(build_ext):
@@ -29,6 +32,8 @@ class CheckedBuild(build_ext):
             except (CCompilerError, ExecError, OSError):
                 raise SystemExit(NO_COMPILER) from None
         self.parallel = os.cpu_count()
+        # The longest first, so that no core is left to finish one alone.
+        self.extensions.sort(key=lambda each: -os.path.getsize(each.sources[0]))
         super().build_extensions()
 
 
@@ -38,10 +43,11 @@ extensions = [
         [str(path)],
         include_dirs=[str(path.parent)],
         depends=[str(header) for header in (SETS, *path.parent.glob("*.h"))],
-        extra_compile_args=["-O3", "-g0"],
+        extra_compile_args=FLAGS,
     )
     for path in sorted(Path("ncmad").rglob("*.pyx"))
 ]
+extensions.append(Extension(SHARED, ["ncmad/_cyutility.c"], extra_compile_args=FLAGS))
 directives = {
     "language_level": 3,
     "boundscheck": False,
@@ -52,6 +58,10 @@ directives = {
 setup(
     cmdclass={"build_ext": CheckedBuild},
     ext_modules=cythonize(
-        extensions, build_dir="build", include_path=["."], compiler_directives=directives
+        extensions,
+        build_dir="build",
+        include_path=["."],
+        compiler_directives=directives,
+        shared_utility_qualified_name=SHARED,
     ),
 )
