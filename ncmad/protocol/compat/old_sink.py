@@ -123,7 +123,8 @@ class OldSink(Relay):
                 self._sink.send_after_packets(Report(grant.id, *counts))
 
         indices = [sender.source.index for sender in granted.senders]
-        sent = Transmission(grant.first, count, indices, granted.packets, granted.arrived)
+        present = None if granted.arrived.all() else granted.arrived
+        sent = Transmission(grant.first, count, indices, granted.packets, present)
         run = Run(self._sink, slot, sent, wire.label(grant.generation, 0), report)
         runner.begin(run, grant.epoch != self._epoch, granted.arrived.size, missing, now)
         self._epoch = grant.epoch if count else self._epoch

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ncmad.medium.interface import Transmission
 from ncmad.protocol.phy.registry import RegisteredSource
 from ncmad.protocol.phy.source_queue import SourceQueue
 from ncmad.protocol.timers import NEVER
@@ -42,12 +41,8 @@ class Accounts:
     def __init__(self, names: Sequence[str]) -> None:
         self._names, self._accounts = names, [_Account() for _ in names]
 
-    def note_slots(self, sent: Transmission) -> None:
-        if sent.present is None:
-            counts = [sent.slots] * len(sent.senders)
-        else:
-            counts = sent.present.sum(axis=1).tolist()
-        for index, count in zip(sent.senders, counts, strict=True):
+    def note_slots(self, senders: Sequence[int], counts: Sequence[int]) -> None:
+        for index, count in zip(senders, counts, strict=True):
             self._accounts[index].slots += count
 
     def note_blocks(self, queues: Iterable[SourceQueue], now: float) -> None:

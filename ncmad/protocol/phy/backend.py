@@ -39,8 +39,6 @@ class Run:
         label: int,
         report: "Callable[[Run], None]",
     ) -> None:
-        if sent.present is not None and sent.present.all():
-            sent = sent._replace(present=None)
         self._sink, self._label, self._report = sink, label, report
         self.slot, self.sent = slot, sent
         self.outputs = 0

@@ -1,6 +1,7 @@
 """Passes one run of slots after another through the back end, and counts them."""
 
 from ncmad.access.policy import Policy
+from ncmad.protocol.phy._queues import count_present
 from ncmad.protocol.phy.accounts import Accounts
 from ncmad.protocol.phy.backend import Backend, Run
 from ncmad.protocol.phy.clock import SlotClock
@@ -35,11 +36,14 @@ class SlotRunner:
         if slots:
             self.idle += 0 if after_pause else run.slot - clock.next
             self.paused += run.slot - clock.next if after_pause else 0
-        # A slot that a policy left empty was used as it wished.
-        if run.sent.present is not None and clock.slot_time and not self.policy:
-            self.idle += slots - int(run.sent.present.any(axis=0).sum())
+        senders, used = run.sent.senders, slots
+        counts = [slots] * len(senders)
+        if run.sent.present is not None:
+            counts, used = count_present(run.sent.present)
+        if clock.slot_time and not self.policy:  # a slot that a policy left empty was not idle
+            self.idle += slots - used
         self.asked, self.missing = self.asked + asked, self.missing + missing
-        self.accounts.note_slots(run.sent)
+        self.accounts.note_slots(senders, counts)
         self._current = run
         self.ends_at = clock.start_of(run.slot + slots) if slots and clock.slot_time else now
         self.backend.begin(run)

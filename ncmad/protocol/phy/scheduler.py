@@ -6,13 +6,17 @@ owed goes to a block that the sink has yet to decode. An access policy, if there
 among those sources.
 """
 
-import math
+import sys
 from collections.abc import Collection
 from functools import partial
+from typing import NamedTuple
 
 from ncmad.channel.field import field_of
 from ncmad.limits import MAX_SLOTS_AT_ONCE
+from ncmad.protocol.phy._queues import BlockQueue
+from ncmad.protocol.phy.backend import Run
 from ncmad.protocol.phy.filling import Filling, Turns
+from ncmad.protocol.phy.run_lengths import RunLengths
 from ncmad.protocol.phy.runner import SlotRunner
 from ncmad.protocol.phy.sink_window import SinkWindow
 from ncmad.protocol.phy.source_queue import SourceQueue
@@ -20,11 +24,16 @@ from ncmad.protocol.phy.stragglers import State, WaitBudget
 from ncmad.protocol.timers import NEVER
 from ncmad.protocol.transport.connection import Connection
 
-_SHORTEST_RUN_SECONDS = 0.0008  # a host cannot turn a run of slots around much sooner
-_LONGEST_RUN_SECONDS = 0.004  # while no block can be complete yet
 _CATCH_UP_SECONDS = 0.1  # slots that passed longer ago, while the host was busy, stay idle
 _ENOUGH_SLOTS = 800  # make a run's fixed costs small; waiting for more keeps blocks open longer
 _LARGEST_RUN_BYTES = 1 << 22  # of coded packets; more leave the cache before they are combined
+
+
+class _Upcoming(NamedTuple):
+    senders: list[SourceQueue]
+    start: int
+    end: int
+    with_spare: bool
 
 
 class Scheduler:
@@ -33,9 +42,7 @@ class Scheduler:
     ) -> None:
         self._sink, self._window, self._runner = sink, window, runner
         self._clock, self._packet_size = runner.clock, packet_size
-        slot_time = runner.clock.slot_time or NEVER
-        self._shortest_run = max(1, math.ceil(_SHORTEST_RUN_SECONDS / slot_time))
-        self._longest_run = max(1, math.ceil(_LONGEST_RUN_SECONDS / slot_time))
+        self._lengths = RunLengths(runner.clock.slot_time)
         self._budgets = [WaitBudget() for _ in runner.backend.channel.sources]
         self._packet_bytes = field_of(runner.backend.channel.field).message_bytes(packet_size)
         self._silent = 0
@@ -51,37 +58,56 @@ class Scheduler:
     def advance(self, queues: Collection[SourceQueue], now: float) -> float:
         """Begins a run of slots if one is due. Returns when to call again."""
         self._runner.accounts.note_blocks(queues, now)
-        self._is_paused |= not any(queue.blocks or queue.has_backlog for queue in queues)
-        if self._silent:
-            queues = [queue for queue in queues if not self._silent >> queue.source.index & 1]
-        return (self._by_clock if self._clock.slot_time else self._by_supply)(queues, now)
+        for queue in queues:
+            if queue.blocks or queue.has_backlog:
+                break
+        else:
+            self._is_paused = True
+        begin = self._by_clock if self._clock.slot_time else self._by_supply
+        return begin(self._audible(queues), now)
 
-    def next_due(self, now: float) -> float:
-        """After a run: the soonest that another can be due."""
-        if self._clock.slot_time and not self._runner.backend.is_live:
-            return self._clock.start_of(self._clock.next + self._shortest_run)
-        return now
+    def is_imminent(self, block: BlockQueue) -> bool:
+        """Whether a new block's first run of slots could be its last, so that it needs no plan."""
+        return block.stock + block.outstanding >= block.owed > 0 and self._lengths.fits(block)
 
-    def _by_clock(self, queues: Collection[SourceQueue], now: float) -> float:
-        clock, backend = self._clock, self._runner.backend
+    def next_due(self, queues: Collection[SourceQueue], now: float) -> float:
+        """After a run: when to call again."""
+        if not self._clock.slot_time or self._runner.backend.is_live:
+            return now
+        upcoming = self._upcoming(self._audible(queues), now)
+        return self._clock.start_of(upcoming.end) if upcoming else NEVER
+
+    def _audible(self, queues: Collection[SourceQueue]) -> Collection[SourceQueue]:
+        if not self._silent:
+            return queues
+        return [queue for queue in queues if not self._silent >> queue.source.index & 1]
+
+    def _upcoming(self, queues: Collection[SourceQueue], now: float) -> _Upcoming | None:
+        """The clock's next run of slots."""
+        clock, senders = self._clock, []
         # Where senders interfere, a spare packet would cost those that are owed their slots.
         interfere = self._runner.depends_on_senders
         with_spare = not (interfere and any(queue.available() for queue in queues))
-        heads = [(queue, block) for queue in queues if (block := queue.next_block(with_spare))]
-        self._is_idle = not heads
-        if not heads or self._window.room <= 0:
-            return NEVER
         # A slot is run when it ends, which may be long after it began.
         earliest = max(self._not_before, now - clock.slot_time - _CATCH_UP_SECONDS)
-        start = end = NEVER
-        for _, block in heads:
-            first = clock.first_slot(max(block.ready_at, earliest))
-            length = min(max(block.k - block.sent, self._shortest_run), self._longest_run)
-            start, end = min(start, first), min(end, first + length)
-        if now < (due := clock.start_of(int(start if backend.is_live else end))):
+        start = end = sys.maxsize
+        for queue in queues:
+            if block := queue.next_block(with_spare):
+                senders.append(queue)
+                first = clock.first_slot(max(block.ready_at, earliest))
+                start, end = min(start, first), min(end, first + self._lengths.wanted_by(block))
+        self._is_idle = not senders
+        if not senders or self._window.room <= 0:
+            return None
+        return _Upcoming(senders, start, max(end, clock.next + self._lengths.least), with_spare)
+
+    def _by_clock(self, queues: Collection[SourceQueue], now: float) -> float:
+        if not (upcoming := self._upcoming(queues, now)):
+            return NEVER
+        senders, start, end, with_spare = upcoming
+        if now < (due := self._clock.start_of(start if self._runner.backend.is_live else end)):
             return due
-        count = int(max(end, clock.ended(now)) - start)
-        self._run([queue for queue, _ in heads], queues, int(start), count, with_spare, now)
+        self._run(senders, queues, start, max(end, self._clock.ended(now)) - start, with_spare, now)
         return now
 
     def _by_supply(self, queues: Collection[SourceQueue], now: float) -> float:
@@ -127,16 +153,24 @@ class Scheduler:
         with_spare: bool,
         now: float,
     ) -> None:
-        size = self._packet_size
+        size, clock = self._packet_size, self._clock
         fitting = max(1, _LARGEST_RUN_BYTES // (len(senders) * size))
         count = min(count, self._window.room, fitting, MAX_SLOTS_AT_ONCE)
         if policy := self._runner.policy:
-            filling: Filling = Turns(senders, start, count, size, policy, self._packet_bytes)
+            filling: Filling = Turns(senders, start, count, size, clock, policy, self._packet_bytes)
         else:
-            filling = Filling(senders, start, count, size)
-        filling.fill(self._clock, with_spare)
+            filling = Filling(senders, start, count, size, clock)
+        filling.fill(with_spare)
         sent, missing = filling.transmission(), filling.missing(queues)
-        runs, wants_reply = bytes(filling.runs), self._window.begin(sent.slots, now)
-        run = filling.run(self._sink, sent, partial(self._window.report, runs, wants_reply))
-        self._runner.begin(run, self._is_paused, filling.sent + missing, missing, now)
+        runs, wants_reply = bytes(filling.table.runs), self._window.begin(sent.slots, now)
+        blocks = [block for queue in queues for block in queue.blocks.values()]
+        alone = blocks[0] if clock.slot_time and len(blocks) == 1 else None
+        run = filling.run(self._sink, sent, partial(self._report, runs, wants_reply, alone))
+        self._runner.begin(run, self._is_paused, filling.table.sent + missing, missing, now)
         self._is_paused = False
+
+    def _report(self, runs: bytes, wants_reply: bool, alone: BlockQueue | None, run: Run) -> None:
+        self._window.report(runs, wants_reply, run)
+        self._lengths.note_run(run.outputs)
+        if alone:
+            alone.outputs += run.outputs

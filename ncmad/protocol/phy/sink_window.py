@@ -13,7 +13,7 @@ from ncmad.protocol.transport.window import (
     Window,
     datagrams_held,
 )
-from ncmad.protocol.wire.blocks import LABELS_PER_MESSAGE, RUN, RUNS_PER_MESSAGE, Slots
+from ncmad.protocol.wire.blocks import LABELS_PER_MESSAGE, RUN, RUNS_PER_MESSAGE, Announce, Slots
 from ncmad.protocol.wire.messages import Welcome
 
 _RUN_BYTES = RUNS_PER_MESSAGE * RUN.size
@@ -48,6 +48,7 @@ class SinkWindow:
         self._asked_at = 0.0
         self._retired: deque[tuple[int, int]] = deque()
         self._reported = 0
+        self._announcement: Announce | None = None
 
     @property
     def room(self) -> int:
@@ -66,8 +67,21 @@ class SinkWindow:
         rtt = round_trip.mean if round_trip.is_sampled else self._sink.shortest_round_trip
         return min(round(rtt / self._slot_time), self._window.size)
 
+    def announce(self, announcement: Announce, may_wait: bool) -> None:
+        """One that `may_wait` goes in the same send as the next report."""
+        self.release_announcement()
+        self._announcement = announcement
+        if not may_wait:
+            self.release_announcement()
+
+    def release_announcement(self) -> None:
+        if self._announcement:
+            self._sink.send(self._announcement)
+            self._announcement = None
+
     def retire(self, label: int) -> None:
         """No slot from now on has a packet of that block."""
+        self.release_announcement()
         self._retired.append((self._begun, label))
         if len(self._retired) > LABELS_PER_MESSAGE and (labels := self._take_retired()):
             self._sink.send_after_packets(Slots(retired=labels))
@@ -95,6 +109,7 @@ class SinkWindow:
 
     def report(self, runs: bytes, wants_reply: bool, run: Run) -> None:
         """Tells the sink who sent what in these slots."""
+        self.release_announcement()
         while len(runs) > _RUN_BYTES:
             self._sink.send_after_packets(Slots(runs[:_RUN_BYTES]))
             runs = runs[_RUN_BYTES:]

@@ -7,15 +7,14 @@ from typing import NamedTuple
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_OPEN_BLOCKS, MAX_SLOTS_AT_ONCE
-from ncmad.protocol.phy.block_queue import BlockQueue
+from ncmad.protocol.margins import reserve
+from ncmad.protocol.phy._queues import BlockQueue, BlockQueues
 from ncmad.protocol.phy.registry import RegisteredSource
 from ncmad.protocol.transport.window import FIRST_CLOCKED_WINDOW, FIRST_WINDOW, Window
-from ncmad.protocol.wire._frames import runs
 from ncmad.protocol.wire.blocks import Announce, Ask, Sent
 
-_BLOCK_BYTES = 4
-_STRAY_BURSTS = 8  # kept while their block's announcement is retransmitted
-_STRAY_BYTES = 1 << 18
+_EARLY_BURSTS = 8  # kept until their block's announcement, which may have to be retransmitted
+_EARLY_BYTES = 1 << 18
 # With this much in hand against scheduling jitter, a busy two-core host leaves no slot idle.
 _CUSHION_SECONDS = 0.03
 _RTTS_AHEAD = 1.5  # a window moves in thirds, and the other two must last a round trip
@@ -36,16 +35,15 @@ class ClosedBlock(NamedTuple):
     lost: int
 
 
-class SourceQueue:
+class SourceQueue(BlockQueues):
     def __init__(self, source: RegisteredSource, slot_time: float, most_packets: int) -> None:
-        self._most_packets = most_packets
+        super().__init__(most_packets)
         self.source, self.stream, self._slot_time = source, source.stream, slot_time
-        self.blocks: dict[int, BlockQueue] = {}
         self.closed: deque[ClosedBlock] = deque(maxlen=MAX_OPEN_BLOCKS)
         """Those that the accounts have yet to take."""
         self.window = Window(FIRST_CLOCKED_WINDOW if slot_time else FIRST_WINDOW)
         self._requests: deque[_Request] = deque()
-        self._strays: deque[Bytes] = deque(maxlen=_STRAY_BURSTS)
+        self._early: deque[tuple[int, Bytes]] = deque(maxlen=_EARLY_BURSTS)
         self._length = self._announced = 0
         self.may_send = False
         """Whether the source has the sink's parameters."""
@@ -64,33 +62,11 @@ class SourceQueue:
     @property
     def is_unplanned(self) -> bool:
         """Whether it has more to send than the sink has planned for."""
-        unstarted = (not (block.planned or block.sent) for block in self.blocks.values())
-        return self.has_backlog or any(unstarted)
-
-    def available(self, in_order: bool = True) -> int:
-        """For how many of its next slots the packets are at hand."""
-        count = 0
-        for block in self.blocks.values():
-            if block.stock >= block.owed:
-                count += block.owed
-            elif in_order:
-                return count + block.stock
-            else:
-                count += block.stock
-        return count
+        return self.has_backlog or self.has_unplanned_block
 
     def undecoded(self, packet_bytes: int) -> int:
         """Its message packets that the sink has yet to decode."""
         return sum([block.k for block in self.blocks.values()]) - -self.backlog // packet_bytes
-
-    @property
-    def is_expecting(self) -> bool:
-        """Whether packets for slots that are owed are on their way."""
-        return any([b.stock < b.owed and b.outstanding for b in self.blocks.values()])  # noqa: C419
-
-    @property
-    def is_owed(self) -> bool:
-        return any(block.owed for block in self.blocks.values())
 
     def note_length(self, length: int) -> None:
         self._length = max(self._length, length)
@@ -98,35 +74,37 @@ class SourceQueue:
     def note_stored(self, stored: int) -> None:
         self._announced = max(self._announced, stored)
 
-    def open(self, announcement: Announce, label: int, now: float) -> BlockQueue:
-        if len(self.blocks) >= MAX_OPEN_BLOCKS or announcement.block in self.blocks:
+    def open(self, announcement: Announce, label: int, arrived: float, now: float) -> BlockQueue:
+        number, planned = announcement.block, announcement.planned
+        if len(self.blocks) >= MAX_OPEN_BLOCKS or number in self.blocks:
             raise PeerError("too many open blocks, or one twice")
-        block = self.blocks[announcement.block] = BlockQueue(announcement, label, now)
+        # With a backlog, other packets can fill a wait.
+        spare = reserve(planned) if planned and not announcement.backlog else 0
+        block = self.blocks[number] = BlockQueue(announcement, label, spare, now)
         self.may_send, end = True, announcement.offset + announcement.length
         self._announced = max(self._announced, end)
-        self.note_length(end + announcement.backlog)
-        strays, self._strays = self._strays, deque(maxlen=_STRAY_BURSTS)
-        for bodies in strays:
-            self.put(bodies, now, now)
+        self._length = max(self._length, end + announcement.backlog)
+        for _ in range(len(self._early)):
+            if (early := self._early.popleft())[0] == number:
+                self.store(early[1], arrived)
+            else:
+                self._early.append(early)
         return block
 
     def close(self, block: BlockQueue) -> None:
         del self.blocks[block.number]
         self.closed.append(ClosedBlock(block.length, block.opened_at, block.lost))
-        self._requests = deque(each for each in self._requests if each.block is not block)
+        if self._requests:
+            self._requests = deque(each for each in self._requests if each.block is not block)
 
     def put(self, bodies: Bytes, arrived: float, now: float) -> bool:
         """Says whether it may now ask for more: a packet was lost, or a request is answered."""
-        has_lost, self.heard = False, now
-        for number, run in runs(bodies, _BLOCK_BYTES):
-            if block := self.blocks.get(int.from_bytes(number)):
-                expected = block.stock + block.outstanding
-                room = self._most_packets - sum([each.stock for each in self.blocks.values()])
-                block.put(run if len(run) <= room else run[: max(0, room)], arrived)
-                has_lost |= block.stock + block.outstanding < expected
-            elif run.size <= _STRAY_BYTES:
-                self._strays.append(run.copy())
-        return self._confirm(now) or has_lost
+        has_lost, strays = self.store(bodies, arrived)
+        self.heard = now
+        for number, run in strays:
+            if run.size <= _EARLY_BYTES:
+                self._early.append((number, run.copy()))
+        return (bool(self._requests) and self._confirm(now)) or has_lost
 
     def settle(self, sent: Sent, now: float) -> None:
         if block := self.blocks.get(sent.block):
@@ -164,6 +142,8 @@ class SourceQueue:
 
     def request(self, now: float) -> None:
         """Asks for the packets of the next slots, in the order in which they will be sent."""
+        if not self.blocks:
+            return
         room = credit = self.credit
         part, held = self.window.part(credit), 0
         for block in self.blocks.values():
@@ -175,7 +155,7 @@ class SourceQueue:
                 )
             else:
                 count = room - have if room - have >= min(part, owed - have) else 0
-            if count > 0:
+            if count > 0 and (have < owed or block.outputs < block.k):  # else it should be decoded
                 self._ask(block, count, part, room - owed < credit / 2, now)
             room, held = room - owed, held + have
             if room <= 0 or held > _WINDOWS_HELD * self.window.size:
@@ -188,18 +168,6 @@ class SourceQueue:
             if ask := block.ask(size):
                 self.source.connection.send(ask)
                 self._requests.append(_Request(block, ask, now, fills))
-
-    def next_block(self, with_spare: bool) -> BlockQueue | None:
-        """The oldest that is owed a slot, or else the one that has had the fewest spare slots."""
-        for block in self.blocks.values():
-            if block.stock and block.owed:
-                return block
-        stocked = (block for block in self.blocks.values() if block.stock)
-        return min(stocked, key=_spare_slots, default=None) if with_spare else None
-
-
-def _spare_slots(block: BlockQueue) -> int:
-    return block.sent - block.planned
 
 
 def _parts(total: int, most: int) -> Iterable[int]:

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
-from ncmad.limits import MAX_QUEUED_BYTES, MIN_PACKET_SIZE
+from ncmad.limits import MAX_QUEUED_BYTES, MAX_SLOTS_AT_ONCE, MIN_PACKET_SIZE
 from ncmad.protocol.compat.old_source import OldSource
 from ncmad.protocol.machine import Machine
-from ncmad.protocol.phy.block_queue import BlockQueue
+from ncmad.protocol.phy._queues import BlockQueue
 from ncmad.protocol.phy.registry import RegisteredSource, Registry
 from ncmad.protocol.phy.relay import Relay
 from ncmad.protocol.phy.runner import SlotRunner
@@ -102,9 +102,11 @@ class Streaming(Relay):
             self._machine.drops["stale"] += 1
             return
         label = self._next_label
-        self._labels[label] = queue, queue.open(announcement, label, now)
+        block = queue.open(announcement, label, now - self._machine.waited, now)
+        self._labels[label] = queue, block
         self._next_label, self._unsupplied[queue] = (label + 1) % (1 << 32), None
-        self._sink.send(replace(announcement, block=label, count=0, first=0))
+        may_wait = len(self._labels) == 1 and self._scheduler.is_imminent(block)
+        self._window.announce(replace(announcement, block=label, count=0, first=0), may_wait)
 
     def from_sink(self, message: Message, now: float) -> None:
         if isinstance(message, Schedule):
@@ -120,7 +122,7 @@ class Streaming(Relay):
         self._scheduler.follow(schedule.silent, now)
         for label, planned, supply in schedule.planned:
             if found := self._labels.get(label):
-                found[1].plan(planned, supply)
+                found[1].plan(planned, min(max(0, supply - planned), MAX_SLOTS_AT_ONCE))
                 self._unsupplied[found[0]] = None
         for label in schedule.done:
             if found := self._labels.get(label):
@@ -143,14 +145,17 @@ class Streaming(Relay):
         source.connection.flush(now)  # ahead of whatever slots are due
 
     def advance(self, now: float) -> float:
-        for source in [each for each in self._queues if each.connection.closed]:
-            self._end_queue(source)
+        for source in list(self._queues):
+            if source.connection.closed:
+                self._end_queue(source)
         deadline = NEVER
         for adapter in self._adapters.values():
             deadline = min(deadline, adapter.advance(now))
             self._unsupplied[adapter.queue] = None
         self._request(now)
-        return min(deadline, self._run_slots(now))
+        if (due := self._run_slots(now)) == NEVER:
+            self._window.release_announcement()
+        return min(deadline, due)
 
     def _request(self, now: float) -> None:
         for queue in self._unsupplied:
@@ -169,9 +174,10 @@ class Streaming(Relay):
         deadline = self._scheduler.advance(self._queues.values(), now)
         if runner.ends_at == NEVER:
             return deadline
-        self._unsupplied = dict.fromkeys(queue for queue in self._queues.values() if queue.blocks)
+        if not (is_running := now < runner.ends_at and runner.backend.is_live):
+            runner.finish(now)
+        self._unsupplied = dict.fromkeys(self._queues.values())
         self._request(now)
-        if now < runner.ends_at and runner.backend.is_live:
+        if is_running:
             return runner.ends_at
-        runner.finish(now)
-        return self._scheduler.next_due(now)
+        return self._scheduler.next_due(self._queues.values(), now)
