@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
+import msgspec
+
 from ncmad import __version__
 from ncmad.daemon.assembly import Daemon
 from ncmad.daemon.host import Observer
@@ -18,6 +20,7 @@ from ncmad.protocol.machine import Machine
 
 FORMAT, VERSION = "ncmad-record", 1
 _SLOW_TOTALS_SECONDS = 5.0
+_FOR_EACH_MESSAGE = frozenset(("delivered", "stored", "block", "generation"))
 _ONLY_METRICS = "by_source", "slot_seconds"  # a record has these in its events and its header
 
 
@@ -46,6 +49,14 @@ def writing(path: object) -> Iterator[None]:
 def header(daemon: str, settings: dict[str, Any]) -> dict[str, Any]:
     identity = {"format": FORMAT, "version": VERSION, "ncmad": __version__}
     return {"event": "header", "daemon": daemon, "t": 0, **identity, **settings}
+
+
+def as_json(line: dict[str, Any]) -> str:
+    """One line, in ASCII. A message's own lines come by the thousand, and skip the slow encoder."""
+    if line["event"] in _FOR_EACH_MESSAGE:
+        with suppress(UnicodeError, TypeError):
+            return msgspec.json.format(msgspec.json.encode(line), indent=0).decode("ascii")
+    return json.dumps(line)
 
 
 class LineWriter(Observer):
@@ -136,7 +147,7 @@ class Recorder(RecordLines):
         file, opening = open_record(path)
         self._writer = writer = LineWriter(daemon.machine, file)
         writer.add(opening)
-        super().__init__(daemon, time.monotonic(), lambda line: writer.add(json.dumps(line) + "\n"))
+        super().__init__(daemon, time.monotonic(), lambda line: writer.add(as_json(line) + "\n"))
 
     def tick(self, now: float) -> None:
         super().tick(now)
