@@ -53,6 +53,7 @@ def _take_over_loop(host: Host, at_time_zero: Callable[[float], None]) -> None:
     def hear(lifeline: int) -> None:
         if time_zero := os.read(lifeline, select.PIPE_BUF):
             at_time_zero(float(time_zero))
+            host.pump()
         else:
             loop.remove_reader(lifeline)
             host.stop()

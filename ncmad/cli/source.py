@@ -5,7 +5,6 @@ import math
 import os
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from ncmad.daemon.assembly.source import DEFAULT_TIMEOUT, source_daemon
 from ncmad.daemon.feeds.arrivals import Generated, Load, Replayed
 from ncmad.daemon.feeds.files import gather
 from ncmad.daemon.feeds.live import Inlet, StreamReader
+from ncmad.daemon.feeds.load import LoadGenerator
 from ncmad.daemon.host import LIFELINE, TRAFFIC, Host, Observer
 from ncmad.daemon.patience import persist
 from ncmad.daemon.plain import PlainSocket
@@ -57,16 +57,6 @@ def _watch(args: Namespace, host: Host, machine: Source, timeout: float) -> None
 
     watcher = persist(lambda: Watcher(machine, args.watch, args.state, args.settle), timeout)
     host.observers.append(watcher)
-
-
-def _generate(host: Host, machine: Source, load: Load) -> Callable[[float], None]:
-    """Returns the function that takes the time zero of `ncmad run`."""
-    from ncmad.daemon.feeds.load import LoadGenerator
-    from ncmad.daemon.feeds.messages import MessageFeed
-
-    generator = LoadGenerator(host, MessageFeed(machine, load), LIFELINE in os.environ)
-    host.observers.append(generator)
-    return generator.start
 
 
 def _attach_application(args: Namespace, host: Host, machine: Source) -> Address | None:
@@ -109,6 +99,8 @@ def _machine(
         producer = PacketProducer()
     elif args.stream:
         producer = PipeProducer(waits_for_reader=not args.timeout)
+    elif load:
+        producer = LoadGenerator(load, LIFELINE in os.environ)
     lasting = bool(args.watch or load)
     return Source(name, timeout, lasting, key, producer=producer, outlasts_fades=not args.timeout)
 
@@ -127,6 +119,10 @@ def source(args: Namespace) -> None:
 
     machine.offer(entries := gather(args.paths, args.name, pass_over), started)
 
+    def at_time_zero(zero: float) -> None:
+        if isinstance(machine.producer, LoadGenerator):
+            machine.producer.start(zero)
+
     async def serve() -> None:
         host = Host(args.socket_buffer)
         host.dial(args.phy)
@@ -134,7 +130,6 @@ def source(args: Namespace) -> None:
             owed.names.update(entry.name for entry in entries)
             host.observers.append(owed)
             _watch(args, host, machine, timeout)
-        at_time_zero = _generate(host, machine, load) if load else lambda _: None
         address = _attach_application(args, host, machine)
         await service.serve(
             args, host, source_daemon(machine, load), address=address, at_time_zero=at_time_zero,

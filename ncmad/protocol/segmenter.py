@@ -15,7 +15,7 @@ from ncmad.coding.block import BlockCode, block_seed
 from ncmad.coding.choice import stream_code
 from ncmad.errors import InputError, PeerError
 from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_BLOCKS, MAX_UNSTORED_BLOCKS
-from ncmad.protocol.margins import is_bulk, planned_slots, reserve
+from ncmad.protocol.margins import TURNAROUND_SECONDS, is_bulk, planned_slots, reserve
 from ncmad.protocol.timers import NEVER
 from ncmad.protocol.wire.blocks import Parameters
 from ncmad.protocol.wire.fields import unpack_weights
@@ -26,6 +26,7 @@ _ROUND_TRIPS_AHEAD = 2  # one until a block is acknowledged, and one for a short
 _READING_SECONDS = 0.1  # for a long backlog's disks, beside a round trip for its last slots
 _BLOCKS_PER_ROUND_TRIP = 16  # so that the limit on open blocks leaves room for a few shortfalls
 _BACKLOG_PARTS = 4  # a block's first message waits for its last, so it takes only a part
+_LEAST_SPLIT_SECONDS = 0.003  # of slots; busy hosts take this long to acknowledge a block
 _MOST_ROUND_TRIPS = 3  # that a block behind others is made to last; more would save few slots
 _UNASKED_PACKETS = 64  # beyond a round trip's; even a slow link carries them within a second
 _SPARE_DEVIATIONS = 2  # of the slots that a block needs, where asking for more would take long
@@ -88,9 +89,11 @@ class Segmenter:
         """When a block of such a backlog should be cut, unless it takes an acknowledgement."""
         if not self._has_room(backlog, now):
             return NEVER
-        if backlog >= self._full or len(self._unstored) < _BLOCKS_PER_ROUND_TRIP / 4:
+        if backlog >= self._full or not self._unstored:
             return now
-        return max(now, self._unstored[-1].cut_at + self._rtt / _BLOCKS_PER_ROUND_TRIP)
+        has_many = len(self._unstored) >= _BLOCKS_PER_ROUND_TRIP / 4
+        pause = max(TURNAROUND_SECONDS, has_many * self._rtt / _BLOCKS_PER_ROUND_TRIP)
+        return max(now, self._unstored[-1].cut_at + pause)
 
     def _has_room(self, backlog: int, now: float) -> bool:
         unstored, is_full = self._unstored, backlog >= self._full
@@ -135,10 +138,11 @@ class Segmenter:
             return backlog
         # With slow feedback each block costs some spare slots, so it should last a round trip,
         # and longer if it must wait for others anyway.
-        in_round_trip = self._rtt_slots / self.parameters.cost * self.packet_bytes
         round_trips = min(max(1, len(self._unstored)), _MOST_ROUND_TRIPS)
-        wanted = int(max(backlog / _BACKLOG_PARTS, round_trips * in_round_trip))
-        if wanted >= self._full:
+        seconds = max(round_trips * self._rtt, _LEAST_SPLIT_SECONDS)
+        in_time = seconds / self._slot_time / self.parameters.cost * self.packet_bytes
+        wanted = int(max(backlog / _BACKLOG_PARTS, in_time))
+        if wanted >= min(backlog, self._full):
             return backlog
         size = entry_end(self.end, self.end + wanted) - self.end
         return entry_end(self.end, self.end + size + -size % self.packet_bytes) - self.end

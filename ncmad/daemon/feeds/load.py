@@ -1,50 +1,45 @@
 """Drives generated messages by the real clock."""
 
 import math
-import time
 
-from ncmad.daemon.alarm import Alarm
+from ncmad.daemon.feeds.arrivals import Load
 from ncmad.daemon.feeds.messages import MessageFeed
-from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.patience import LONGEST_STEP
 from ncmad.protocol.events import Ready
+from ncmad.protocol.margins import TURNAROUND_SECONDS
+from ncmad.protocol.source.producer import Owner, Producer
 
-_SHORTEST_PAUSE = 0.0002  # seconds; at high rates, messages arrive in groups and share a wake-up
 
-
-class LoadGenerator(Observer):
+class LoadGenerator(Producer):
     """The schedule only pauses while the process is stopped.
 
     Time zero is when the source connects. With `shares_zero`, it then says that it is ready, and
     waits for `start`.
     """
 
-    def __init__(self, host: Host, feed: MessageFeed, shares_zero: bool = False) -> None:
-        self._host, self._feed, self._shares_zero = host, feed, shares_zero
+    def __init__(self, load: Load, shares_zero: bool = False) -> None:
+        self._load, self._shares_zero = load, shares_zero
         self._is_ready = False
-        self._wake_at = 0.0
-        self._alarm = Alarm(self._arrive)
+        self._due = self._wake_at = math.inf
 
-    def tick(self, now: float) -> None:
-        if not self._is_ready and self._feed.source.connected:
-            self._is_ready = True
-            if self._shares_zero:
-                self._feed.source.emit(Ready(now))
-            else:
-                self.start(now)
+    def attach(self, source: Owner) -> None:
+        super().attach(source)
+        self._feed = MessageFeed(source, self._load)
 
     def start(self, zero: float) -> None:
-        self._feed.zero = self._wake_at = zero
-        self._alarm.set(zero, time.monotonic())
+        self._feed.zero = self._due = self._wake_at = zero
 
-    def close(self, now: float) -> None:
-        self._alarm.close()
-
-    def _arrive(self) -> None:
-        now = time.monotonic()
-        if now - self._wake_at > LONGEST_STEP:
-            self._feed.zero += now - self._wake_at
-        if (due := self._feed.offer_due(now)) < math.inf:
-            self._wake_at = max(due, now + _SHORTEST_PAUSE)
-            self._alarm.set(self._wake_at, now)
-        self._host.pump()
+    def advance(self, now: float) -> float:
+        if not self._is_ready and self._source.connected:
+            self._is_ready = True
+            if self._shares_zero:
+                self._source.emit(Ready(now))
+            else:
+                self.start(now)
+        if now >= self._due:
+            if now - self._wake_at > LONGEST_STEP:
+                self._feed.zero += now - self._wake_at
+            self._due = self._feed.offer_due(now)
+            # The next block would not be made any sooner, so its messages share one wake-up.
+            self._wake_at = max(self._due, now + TURNAROUND_SECONDS)
+        return self._wake_at

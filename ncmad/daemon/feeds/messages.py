@@ -1,33 +1,41 @@
 """Offers a source its generated messages as they fall due. It reads no clock."""
 
-import io
 import logging
 import math
-import random
+from typing import Self
+
+from blake3 import blake3
 
 from ncmad.daemon.feeds.arrivals import Load
 from ncmad.limits import MAX_QUEUED_MESSAGES
 from ncmad.protocol.events import Offered, Overloaded
-from ncmad.protocol.source.machine import Source
+from ncmad.protocol.source.producer import Owner
 from ncmad.protocol.wire.entries import EntryKind
 
 _MOST_AT_ONCE = 4096  # messages, so that a source that is far behind still serves its socket
 
 
-class _Noise(io.RawIOBase):
-    def __init__(self, seed: str) -> None:
-        self._generator = random.Random(seed)
+class _Noise:
+    def __init__(self, seed: bytes) -> None:
+        self._generator, self._position = blake3(seed), 0
 
-    def readinto(self, buffer: memoryview, /) -> int:  # type: ignore[override]
-        buffer[:] = self._generator.randbytes(len(buffer))
-        return len(buffer)
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def readinto(self, buffer: memoryview, /) -> int:
+        buffer[:] = self._generator.digest(size := len(buffer), seek=self._position)
+        self._position += size
+        return size
 
 
 class MessageEntry:
     """The sink verifies a message like a file, and then discards it."""
 
     def __init__(self, number: int, size: int, source: str = "") -> None:
-        self.name, self.size, self._source = b"%d" % number, size, source
+        self.name, self.size, self._source = b"%d" % number, size, f"{source} ".encode()
         self.kind: EntryKind = "message"
 
     def check(self) -> None:
@@ -35,13 +43,13 @@ class MessageEntry:
 
     def open(self, offset: int) -> _Noise:
         # What a simulated radio decodes depends on the payloads, so they must repeat too.
-        return _Noise(f"{self._source} {self.name!r}")
+        return _Noise(self._source + self.name)
 
 
 class MessageFeed:
     """An open loop: a message's delay counts from when it was due, however late the source is."""
 
-    def __init__(self, source: Source, load: Load) -> None:
+    def __init__(self, source: Owner, load: Load) -> None:
         self.source, self._arrivals = source, load.arrivals(source.name)
         self.zero = math.inf
         """Time zero on the source's clock. Nothing arrives until it is set."""

@@ -81,7 +81,7 @@ class LiveProducer(Producer):
         self, kind: LiveKind, content: bytes | memoryview, now: float, **details: Any
     ) -> LiveEntry:
         entry = LiveEntry(kind, live_name(self._session, self._position), content, **details)
-        self._source.outbox.offer([entry], now)
+        self._source.outbox.offer(entry, now)
         self._bytes_offered += entry.payload
         return entry
 

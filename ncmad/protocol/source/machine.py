@@ -80,9 +80,9 @@ class Source(Machine):
         self._timers.expire(Timer.STATUS)
 
     def offer(self, entries: Iterable[Entry], now: float) -> None:
-        entries = list(entries)
-        self._bytes_offered += sum(entry.size for entry in entries)
-        self.outbox.offer(entries, now)
+        for entry in entries:
+            self._bytes_offered += entry.size
+            self.outbox.offer(entry, now)
 
     def pass_over(self, name: bytes, reason: str, now: float) -> None:
         """Reports something that cannot even be offered. The rest is sent, and the run fails."""
@@ -189,8 +189,10 @@ class Source(Machine):
             self._timers.expire(Timer.STATUS)
             if not self.stream.outlasts_connection:
                 self._restart_stream()
+        length = self.outbox.length
         deadline = min(deadline, self.producer.advance(now), self.stream.advance(now))
-        self._watch_progress(now)
+        if self.outbox.length == length or self._timers.is_due(Timer.STATUS, now):
+            self._watch_progress(now)  # but not ahead of a new entry's packets
         if self._timers.is_due(Timer.ENTRY_CHECK, now) and not self.outbox.is_in_memory:
             self._check_oldest()
         if connection := self._connection:

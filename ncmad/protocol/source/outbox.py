@@ -7,7 +7,7 @@ a name, a size or a time. Each stream lays the remaining entries out afresh.
 
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from ncmad.protocol.source.spool import Entry, Placed, Proof, Spool
 from ncmad.protocol.wire.entries import DIGEST_BYTES, IN_MEMORY, EntryHeader
@@ -32,11 +32,10 @@ class Outbox:
     def __len__(self) -> int:
         return len(self.offered)
 
-    def offer(self, entries: Iterable[Entry], now: float) -> None:
-        for entry in entries:
-            self.offered[entry] = now
-            self.is_in_memory &= entry.kind in IN_MEMORY
-            self._unplaced.append((entry, None))
+    def offer(self, entry: Entry, now: float) -> None:
+        self.offered[entry] = now
+        self.is_in_memory &= entry.kind in IN_MEMORY
+        self._unplaced.append((entry, None))
 
     @property
     def unplaced_bytes(self) -> int:

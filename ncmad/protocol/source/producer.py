@@ -1,12 +1,13 @@
 """The seam between a source and what it sends. The default takes files and generated messages."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, ClassVar, Protocol
 
 from ncmad.errors import PeerError
 from ncmad.protocol.events import Event
 from ncmad.protocol.source.outbox import Outbox
-from ncmad.protocol.source.spool import Placed
+from ncmad.protocol.source.spool import Entry, Placed
 from ncmad.protocol.source.stream import Stream
 from ncmad.protocol.source.tally import Tally
 from ncmad.protocol.timers import NEVER
@@ -20,12 +21,17 @@ DROPS_OF_TRAFFIC = "overload", "codel", "bad_packet", "unconfirmed", "stopped"
 class Owner(Protocol):
     """What a producer may use of its source."""
 
+    name: str
+    connected: bool
     outbox: Outbox
     tally: Tally
     stream: Stream
     lasting: bool
     drops: Counter[str]
 
+    @property
+    def obstacle(self) -> str: ...
+    def offer(self, entries: Iterable[Entry], now: float) -> None: ...
     def random_id(self) -> int: ...
     def emit(self, event: Event) -> None: ...
     def fail(self, failure: Exception) -> None: ...

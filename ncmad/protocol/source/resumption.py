@@ -38,6 +38,11 @@ class Resumption:
         """Whether entries may be placed."""
         return self._decided and not self._partial
 
+    @property
+    def is_finished(self) -> bool:
+        """Whether `advance` has nothing more to do."""
+        return self._decided and not (self._partial or self._unhashed)
+
     def hear(self, ack: Ack) -> bool:
         """Says whether the sink should be told that more of its list has come."""
         if ack.resume and not (self._resume and self._resume.digest):

@@ -93,13 +93,13 @@ class Stream:
         return stored > before
 
     def advance(self, now: float) -> float:
-        wanted_proof = self._resumption.wants_proof
-        self._resumption.advance(now)
-        self._has_news |= self._resumption.wants_proof > wanted_proof
-        if self._resumption.is_over:
-            self.state = State.SENDING
-        if self.state is not State.SENDING:
-            return NEVER
+        if not self._resumption.is_finished:
+            wanted_proof = self._resumption.wants_proof
+            self._resumption.advance(now)
+            self._has_news |= self._resumption.wants_proof > wanted_proof
+            if not self._resumption.is_over:
+                return NEVER
+        self.state = State.SENDING
         self._outbox.place(self._tally.slot)
         return self.sender.advance(now)
 

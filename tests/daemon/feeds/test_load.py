@@ -1,23 +1,27 @@
 """Generated messages keep to their schedule, which pauses with the process."""
 
-from types import SimpleNamespace
-
-from ncmad.daemon.feeds import load
 from ncmad.daemon.feeds.arrivals import Generated
-from ncmad.daemon.feeds.messages import MessageFeed
+from ncmad.daemon.feeds.load import LoadGenerator
+from ncmad.protocol.margins import TURNAROUND_SECONDS
 from ncmad.protocol.source.machine import Source
 
 
-def test_a_suspension_makes_no_burst(monkeypatch):
-    clock, calls = SimpleNamespace(now=0.0), []
-    monkeypatch.setattr(
-        load, "Alarm", lambda ring: SimpleNamespace(set=lambda *_: calls.append(ring))
-    )
-    monkeypatch.setattr(load, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    source, queued = Source("A", lasting=True), []
+def connected(rate):
+    source = Source("A", lasting=True, producer=LoadGenerator(Generated(1, rate, 1000, False, 0)))
     source.connected = True
-    host = SimpleNamespace(pump=lambda: queued.append(len(source.outbox)))
-    load.LoadGenerator(host, MessageFeed(source, Generated(1, 4, 1000, False, 0))).tick(0)
-    for clock.now in (0, 0.5, 3600, 3600.25):
-        calls.pop()()
+    return source
+
+
+def test_a_suspension_makes_no_burst():
+    source, queued = connected(4), []
+    for now in (0, 0.5, 3600, 3600.25):
+        source.producer.advance(now)
+        queued.append(len(source.outbox))
     assert queued == [1, 3, 4, 5]
+
+
+def test_messages_that_share_a_wake_up_count_from_when_each_was_due():
+    source = connected(2**13)
+    assert source.producer.advance(0) == TURNAROUND_SECONDS
+    source.producer.advance(TURNAROUND_SECONDS)
+    assert list(source.outbox.offered.values()) == [count / 2**13 for count in range(7)]
