@@ -36,7 +36,10 @@ class RateSums:
 
     def rates(self, senders: int) -> list[Rates]: ...
     def sum_rate(self, sending: list[int]) -> float:
-        """Of one or more sources, when only they send."""
+        """When only these sources send."""
+
+    def fair_rates(self, sending: list[int]) -> dict[int, float]:
+        """As equal as they can be, between each source's clean packets and all that are heard."""
 
     def cost(self, source: int) -> float:
         """The slots that one of its packets usually takes."""

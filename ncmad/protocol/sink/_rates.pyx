@@ -15,6 +15,7 @@ cdef enum:
 cdef double MEMORY_SLOTS = 4000  # holds a rate to about 2%, and follows a change within seconds
 cdef double POOLED_SLOTS = 30  # the weight of what was seen with any number of senders
 cdef double LEAST_RATE = 0.005  # so that no plan is endless
+cdef int BISECTIONS = 10  # find a rate to a thousandth
 
 
 @cython.final
@@ -73,6 +74,11 @@ cdef class RateSums:
             raise IndexError(f"there is no source {source}")
         return source
 
+    cdef int senders(self, Py_ssize_t count) except -1:
+        if not 0 <= count <= self.sources:
+            raise IndexError(f"{count} of {self.sources} sources cannot be sending")
+        return count
+
     def take_tallies(self):
         cdef double *seen
         cdef int source
@@ -90,7 +96,7 @@ cdef class RateSums:
         memset(self.seen[self.checked(source)], 0, COLUMNS * sizeof(double))
 
     def observe(self, list sending not None, double slots):
-        cdef int source, senders = self.checked(len(sending) - 1) + 1 if sending else 0
+        cdef int source, senders = self.senders(len(sending))
         for source in range(self.sources):
             self.seen[source][SLOTS] = self.seen[source][SENT]
         for source in sending:
@@ -103,7 +109,7 @@ cdef class RateSums:
 
     def rates(self, int senders):
         if (found := self.known.get(senders)) is None:
-            self.checked(senders - 1 if senders else 0)
+            self.senders(senders)
             found = [self.rates_of(source, senders) for source in range(self.sources)]
             self.known[senders] = found
         return found
@@ -123,11 +129,30 @@ cdef class RateSums:
                          sums[SHARE] / slots, most(slots, pooled[SLOTS] / 2))
 
     def sum_rate(self, list sending not None):
-        cdef int source, senders = self.checked(len(sending) - 1) + 1
+        cdef int source, senders = self.senders(len(sending))
         cdef double total = 0
         for source in sending:
             total += self.rates_of(self.checked(source), senders).share
         return total
+
+    def fair_rates(self, list sending not None):
+        cdef double[MAX_SOURCES] clean, heard, fair
+        cdef double level, reached, total = 0, low = 0, high = 1
+        cdef int at, senders = self.senders(len(sending))
+        cdef Rates own
+        for at, source in enumerate(sending):
+            own = self.rates_of(self.checked(source), senders)
+            clean[at], heard[at], total = own.clean, own.heard, total + own.share
+        for _ in range(BISECTIONS):
+            level, reached = (low + high) / 2, 0
+            for at in range(senders):
+                fair[at] = least(most(level, clean[at]), heard[at])
+                reached += fair[at]
+            if reached < total:
+                low = level
+            else:
+                high = level
+        return {source: fair[at] for at, source in enumerate(sending)}
 
     def cost(self, int source):
         cdef const double *pooled = self.pooled[self.checked(source)]

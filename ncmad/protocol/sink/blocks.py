@@ -209,13 +209,6 @@ class OpenBlocks:
         self._has_changed |= block.state is not State.DECODED
         block.state = State.CLOSED
 
-    def close_orphans(self) -> list[OpenBlock]:
-        """Closes and returns the blocks of streams that have closed."""
-        orphans = [
-            block
-            for block in self.by_handle.values()
-            if block.stream.closed and block.state is not State.SOLVING
-        ]
-        for block in orphans:
-            self.close(block)
-        return orphans
+    def orphans(self) -> list[OpenBlock]:
+        """The blocks of streams that have closed."""
+        return [block for block in self.by_handle.values() if block.stream.closed]

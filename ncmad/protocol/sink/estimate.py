@@ -5,7 +5,6 @@ source is described by four rates, apart for each number of sources that are sen
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -21,7 +20,6 @@ UNEQUAL_BELOW = 0.88  # a smaller ratio of two fair rates is beyond the estimate
 # How many observed slots a first guess is worth.
 _NAMED_SLOTS = 300  # a channel that the operator named
 _GUESSED_SLOTS = 1  # a perfect channel, which makes early plans too short rather than too long
-_BISECTIONS = 10  # find a rate to a thousandth
 
 
 class ChannelEstimate(RateSums):
@@ -35,16 +33,6 @@ class ChannelEstimate(RateSums):
         clean = named[everyone] - named[everyone & ~singles]
         shares = face_rates(np.maximum(named, 1e-9), [1] * sources)
         return cls(tallies, np.column_stack((named[singles], clean, shares)).tolist(), _NAMED_SLOTS)
-
-    def fair_rates(self, sending: Sequence[int]) -> dict[int, float]:
-        """As equal as they can be, between each source's clean packets and all that are heard."""
-        rates, low, high = self.rates(len(sending)), 0.0, 1.0
-        total, fair = sum(rates[source].share for source in sending), dict[int, float]()
-        for _ in range(_BISECTIONS):
-            level = (low + high) / 2
-            fair = {s: min(max(level, rates[s].clean), rates[s].heard) for s in sending}
-            low, high = (level, high) if sum(fair.values()) < total else (low, level)
-        return fair
 
     def position(self, source: int, rate: float, senders: int) -> Position:
         """Its place in the catalogue of codes."""

@@ -28,6 +28,7 @@ class Roster:
         self._untold: list[Close] = []
         self._queues: dict[str, str] = {}
         self._closing = 0
+        self.closed_count = 0
 
     def hear(self, status: Status, index: int, now: float) -> Stream | None:
         """The open stream that the status is about, if there is or can be one."""
@@ -64,6 +65,7 @@ class Roster:
             self._closing -= 1
 
         self._closing += 1
+        self.closed_count += 1
         close = self._closes[stream.id] = stream.close(failure, done)
         del self.streams[stream.name]
         self._sessions.lose(stream, for_good=bool(failure))

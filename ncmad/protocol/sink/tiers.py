@@ -6,8 +6,6 @@ the weaker sources first, and each tier is planned by itself: a block that has i
 waits for the stronger sources' blocks, while its source goes on to the next.
 """
 
-from collections.abc import Sequence
-
 from ncmad.protocol.sink._rates import Rates
 from ncmad.protocol.sink.estimate import UNEQUAL_BELOW, ChannelEstimate
 
@@ -17,14 +15,14 @@ _REVIEW_SLOTS = 512  # the estimate moves little within these
 class Tiers:
     def __init__(self, estimate: ChannelEstimate) -> None:
         self._estimate = estimate
-        self._sending: Sequence[int] = ()
+        self._sending: list[int] = []
         self._reviewed_at = 0
         self.sources: list[list[int]] = []
         """The strongest tier first."""
         self.rates: list[Rates] = []
         """With each source's fair rate as its share."""
 
-    def review(self, sending: Sequence[int], slot: int) -> bool:
+    def review(self, sending: list[int], slot: int) -> bool:
         """Says whether they have been worked out anew."""
         if sending == self._sending and slot < self._reviewed_at + _REVIEW_SLOTS:
             return False

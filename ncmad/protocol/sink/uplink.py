@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ncmad.arrays import Bytes
 from ncmad.protocol.machine import Machine
-from ncmad.protocol.sink.blocks import OpenBlock, OpenBlocks
+from ncmad.protocol.sink.blocks import OpenBlock, OpenBlocks, State
 from ncmad.protocol.sink.decoding import Decoding
 from ncmad.protocol.sink.delivery import Delivery
 from ncmad.protocol.sink.estimate import Census
@@ -45,6 +45,8 @@ class Uplink(ABC):
             context.machine, context.plan, self.blocks, self.observer, context.delivery,
             self._finished,
         )  # fmt: skip
+        self._swept = 0
+        """How many streams had closed when their blocks were last all closed too."""
 
     @property
     def welcome(self) -> Welcome:
@@ -81,9 +83,18 @@ class Uplink(ABC):
         return ack
 
     def _decode(self, now: float) -> None:
-        for block in self.blocks.close_orphans():
-            self._finished(block)
+        if self._swept != self._roster.closed_count:
+            self._close_orphans()
         self._decoding.advance(now)
+
+    def _close_orphans(self) -> None:
+        orphans = self.blocks.orphans()
+        free = [block for block in orphans if block.state is not State.SOLVING]
+        for block in free:
+            self.blocks.close(block)
+            self._finished(block)
+        if len(free) == len(orphans):
+            self._swept = self._roster.closed_count
 
     def _count_slots(self, count: int, until: int) -> None:
         """`until` is the phy's count of slots after these. The others passed unused."""
