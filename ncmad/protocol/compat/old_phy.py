@@ -1,7 +1,7 @@
 """A released phy before today's sink. The sink segments the streams, and grants their slots.
 
-Such a phy combines only packets of one generation and one number. So blocks are cut a generation at
-a time, and then decoded and planned like any others.
+Such a phy combines only packets of one generation and one number. So streams are segmented a
+generation at a time, and their blocks are then decoded and planned like any others.
 """
 
 from dataclasses import dataclass, field
@@ -150,16 +150,16 @@ class OldPhy(Uplink):
             if segmenter.cut_at(stream.length - stream.announced, now) <= now:
                 members.append((stream, segmenter))
         if members:
-            self._cut(members, now)
+            self._segment(members, now)
         return bool(members)
 
-    def _cut(self, sources: list[tuple[Stream, Segmenter]], now: float) -> None:
+    def _segment(self, sources: list[tuple[Stream, Segmenter]], now: float) -> None:
         self._latest += 1
         self._epoch, self._is_idle = self._epoch + self._is_idle, False
         size, members = self._plan.packet_size, list[_Member]()
         for stream, segmenter in sources:
             segment = segmenter.cut(stream.length, now)
-            stream.note_cut(segmenter.end)
+            stream.note_segmented(segmenter.end)
             block = Block.of(stream.id, self._latest, *segment[:2], size, segment.code)
             members.append(_Member(stream, segment, block))
             self.connection.send(block)

@@ -103,8 +103,8 @@ class Stream:
             raise PeerError("it sent a block that does not keep to the sink's parameters")
         self.announced, self.length = end, min(max(self.length, end + backlog), 2**63 - 1)
 
-    def note_cut(self, end: int) -> None:
-        """The sink has cut a block itself."""
+    def note_segmented(self, end: int) -> None:
+        """The sink has segmented the stream itself, up to there."""
         self.announced = end
 
     def note_heard(self, packets: int, is_fading: bool) -> None:

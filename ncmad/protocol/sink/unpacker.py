@@ -108,12 +108,15 @@ class Unpacker:
             if entry := self._entry:
                 at += self._go_on(entry, data[at:], base + at)
                 continue
-            start, content = base + at - len(self._framing), self._header_end(data, at)
+            if self._framing or at + LENGTH_BYTES > size:
+                start, (packed, content) = base + at - len(self._framing), self._joined(data, at)
+            else:
+                start, content = base + at, at + LENGTH_BYTES + (data[at] << 8 | data[at + 1])
+                packed = data[at + LENGTH_BYTES : content]
             if content > size:
                 self._framing, at = self._framing + data[at:], size
                 break
-            packed = self._framing + data[at:content] if self._framing else data[at:content]
-            header = EntryHeader.unpack(packed[LENGTH_BYTES:])
+            header = EntryHeader.unpack(packed)
             if only_quick and not self._is_quick(header):
                 break
             end = content + header.size - header.offset + DIGEST_BYTES
@@ -124,18 +127,17 @@ class Unpacker:
             elif header.offset or end > size:
                 self._begin(_Arriving(header, start, base + end))
             else:
-                self._take_whole(Outcome(header, start, base + end, None), data[content:end])
+                outcome, last = Outcome(header, start, base + end, None), end - DIGEST_BYTES
+                self._take_whole(outcome, data[content:last], data[last:end].tobytes())
                 at = end
         self._position += at
         return at
 
-    def _header_end(self, data: memoryview, at: int) -> int:
-        """Beyond the data, if some of the header is still to come."""
-        begun = self._framing
-        length = begun + data[at : at + LENGTH_BYTES] if begun else data[at : at + LENGTH_BYTES]
-        if len(length) < LENGTH_BYTES:
-            return len(data) + 1
-        return at - len(begun) + LENGTH_BYTES + (length[0] << 8 | length[1])
+    def _joined(self, data: memoryview, at: int) -> tuple[memoryview, int]:
+        """A header that lies across blocks, and its end, which may be beyond the data."""
+        length = (self._framing + data[at : at + LENGTH_BYTES])[:LENGTH_BYTES]
+        end = at - len(self._framing) + LENGTH_BYTES + int.from_bytes(length)
+        return memoryview(self._framing + data[at:end])[LENGTH_BYTES:], end
 
     def _go_on(self, entry: _Arriving, data: memoryview, position: int) -> int:
         """Takes more of its content or of its digest, and returns how many bytes that was."""
@@ -149,12 +151,8 @@ class Unpacker:
             (self._finish if entry.parts is None else self._finish_live)(entry, digest)
         return taken
 
-    def _take_whole(self, outcome: Outcome, data: memoryview) -> None:
-        header, content, digest = (
-            outcome.header,
-            data[:-DIGEST_BYTES],
-            data[-DIGEST_BYTES:].tobytes(),
-        )
+    def _take_whole(self, outcome: Outcome, content: memoryview, digest: bytes) -> None:
+        header = outcome.header
         (hasher := self._new_hasher()).update(content)
         outcome.trouble = _name_trouble(header) or _digest_trouble(header, digest, hasher.digest())
         if outcome.trouble or header.kind == "message":
