@@ -95,7 +95,7 @@ def goodput(folder):
 def efficiency(folder):
     """It counts slots, so one round is enough."""
     for name, count in (("lc2-04", 2), ("lc3-05", 3), ("ring8", 8)):
-        paths = make_files(folder, 2 * MEGABYTES // count, count)
+        paths = make_files(folder, MEGABYTES // count, count)
         result = our_transfer(folder, paths, channel=("--channel", name))
         show(f"efficiency of files on `{name}`", [result[1]], digits=4)
     result = our_transfer(folder, make_files(folder, 3), "--slot-time=1ms", "--link-delay=10ms")
@@ -114,8 +114,11 @@ def peak_in_fade(folder, slots):
 
 def memory(folder):
     """The peak of the largest process. It hardly varies, so one round is enough."""
-    small, large = ([our_transfer(folder, make_files(folder, size))[2]] for size in (64, 640))
-    compare("peak memory with files of 640 MB", large, small, "64 MB", "MB")
+    sizes = MEGABYTES, 10 * MEGABYTES  # smaller files end before the windows are full
+    small, large = ([our_transfer(folder, make_files(folder, size))[2]] for size in sizes)
+    compare(
+        "peak memory with files ten times as large", large, small, f"{MEGABYTES} MB files", "MB"
+    )
     short, long = ([peak_in_fade(folder, slots)] for slots in (4000, 40_000))
     compare("peak memory with a fade of 40,000 slots", long, short, "4,000 slots", "MB")
 
