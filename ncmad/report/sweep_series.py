@@ -23,7 +23,6 @@ _NAMES = {
     "slot_time": "slot time (s)",
     "link_delay": "link delay (s)",
     "no_coupled": "receiver",
-    "host_share": "host's share of the delay",
 }
 
 

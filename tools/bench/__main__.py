@@ -4,6 +4,7 @@
 """
 
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -46,6 +47,7 @@ def succeeds(part):
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(PARTS)}")
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that namespaces and files go too
 row("measure", "ncmad", "against", "ratio")
 row(*["---"] * 4)
 failed = []
