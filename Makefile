@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := .venv/bin/pip install --quiet --disable-pip-version-check
-COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
+COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.px[di]" -o -name "*.h")
 RELEASES := 975077d f0e5e67
 RELEASED := $(CURDIR)/.venv/releases
 export PATH := $(BIN):$(PATH)

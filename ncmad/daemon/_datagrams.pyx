@@ -1,6 +1,9 @@
+# cython: auto_pickle=False, binding=False
 """The loop of system calls that receives bursts, and the timer that goes with it."""
 
+cimport cython
 from libc.errno cimport EAGAIN, errno
+from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 from libc.string cimport memcmp, memcpy, memset
 from posix.time cimport timeval
@@ -10,8 +13,14 @@ from ncmad.daemon._socket cimport (
     ADDRESS_BYTES, CMSG_DATA, CMSG_FIRSTHDR, CMSG_LEN, CMSG_NXTHDR, CMSG_SPACE, LEVEL_IP, LEVEL_UDP,
     ORIGIN_BYTES, SOL_SOCKET, Control, Way, cmsghdr, getpeername, msghdr, recvmsg, sockaddr,
 )
+from ncmad.protocol.wire._burst cimport rows_of
+
+import numpy as np
+
+from ncmad.protocol.wire import constants, datagrams as wire
 
 cdef extern from "timing.h" nogil:
+    double steady_seconds()
     double steady_offset()
     int c_open_timer "open_timer"()
     void c_set_timer "set_timer"(int, double)
@@ -25,6 +34,16 @@ cdef enum:
     LARGEST_READ = 65536
     READS = 512
     LOOK_BACK = 64  # groups, so that many peers cannot make the search quadratic
+    PIECE_BYTES = 768 << 10  # what is read at once stays in a core's own cache
+    KIND_AT = 3  # in a datagram
+    # A step of the wall clock may come just after the socket ran empty, so old timestamps can
+    # outlast one such read.
+    DRAINS_TO_FORGET = 2
+
+cdef double STEP_SECONDS = 0.0005  # a smaller step is lost in the jitter; slewing moves both clocks
+cdef double DEAD_AFTER = constants.DEAD_AFTER
+cdef int CONTROL = wire.DatagramKind.CONTROL, ENCRYPTED = wire.ENCRYPTED
+cdef object ndarray = np.ndarray, BYTE = np.dtype(np.uint8), new_tuple = tuple.__new__
 
 cdef struct Run:
     ptrdiff_t start, stop, width
@@ -116,41 +135,94 @@ cdef ptrdiff_t group_by_peer(Run *runs, ptrdiff_t count, uint8_t *storage,
     return found
 
 
-def receive(int socket, uint8_t[::1] storage):
-    cdef Run[2 * READS] runs
-    cdef ptrdiff_t size, width, rest, index, count = 0, end = 0
-    cdef Control control
-    cdef iovec data
-    cdef msghdr message
-    cdef bint drained = False
-    cdef Way way
-    cdef double arrived, offset = steady_offset()
-    memset(&message, 0, sizeof(message))
-    message.msg_name, message.msg_control = way.address, &control
-    message.msg_iov, message.msg_iovlen = &data, 1
-    with nogil:
+@cython.final
+cdef class StampGuard:
+    cdef double offset
+    cdef int drains_left
+
+    def __cinit__(self, double offset):
+        self.offset = offset
+
+    cpdef bint trusts(self, double offset, bint drained) noexcept:
+        if fabs(offset - self.offset) > STEP_SECONDS:
+            self.offset, self.drains_left = offset, DRAINS_TO_FORGET
+        cdef bint is_trusted = not self.drains_left
+        self.drains_left = max(0, self.drains_left - drained)
+        return is_trusted
+
+
+@cython.final
+cdef class Receiver:
+    cdef Run runs[2 * READS]
+    cdef int socket
+    cdef uint8_t *data
+    cdef object storage, route_type, route
+    cdef Way way  # of `route`
+    cdef StampGuard stamps
+    cdef readonly bint drained
+    cdef public ptrdiff_t size, bundles
+
+    def __cinit__(self, int socket, route_type):
+        self.socket, self.route_type, self.stamps = socket, route_type, StampGuard(steady_offset())
+        self.storage = np.empty((1, 2 * PIECE_BYTES), BYTE)  # the second half is for regrouping
+        self.data = rows_of(self.storage, 0, True).data
+
+    def receive(self):
+        cdef ptrdiff_t index, count
+        cdef double arrived
+        cdef Run *run
+        with nogil:
+            count = self.read()
+        cdef double offset = steady_offset(), now = steady_seconds()
+        cdef bint is_trusted = self.stamps.trusts(offset, self.drained)
+        found = []
+        for index in range(count):
+            run = &self.runs[index]
+            arrived = run.arrived + offset
+            if not (is_trusted and now - DEAD_AFTER < arrived < now):
+                arrived = now
+            self.size += run.stop - run.start
+            if run.width > KIND_AT and self.data[run.start + KIND_AT] & ~ENCRYPTED == CONTROL:
+                self.bundles += 1
+            shape = (run.stop - run.start) // run.width, run.width
+            found.append((ndarray(shape, BYTE, self.storage, run.start), self.route_of(&run.way),
+                          arrived))
+        return found
+
+    cdef route_of(self, Way *way):
+        if self.route is None or memcmp(way, &self.way, sizeof(Way)):
+            fields = way.address[:way.address_size], way.origin[:way.origin_size]
+            self.route, self.way = new_tuple(self.route_type, fields), way[0]
+        return self.route
+
+    cdef ptrdiff_t read(self) noexcept nogil:
+        """Fills `runs`, and returns how many there are."""
+        cdef ptrdiff_t size, width, rest, index, count = 0, end = 0
+        cdef Control control
+        cdef iovec data
+        cdef msghdr message
+        cdef Way way
+        cdef double arrived
+        memset(&message, 0, sizeof(message))
+        message.msg_name, message.msg_control = way.address, &control
+        message.msg_iov, message.msg_iovlen = &data, 1
+        self.drained = False
         for index in range(READS):
-            if end + LARGEST_READ > storage.shape[0] // 2:
+            if end + LARGEST_READ > PIECE_BYTES:
                 break
             memset(&way, 0, sizeof(way))
-            data.iov_base, data.iov_len = &storage[end], LARGEST_READ
+            data.iov_base, data.iov_len = self.data + end, LARGEST_READ
             message.msg_namelen, message.msg_controllen = ADDRESS_BYTES, sizeof(control)
-            size = recvmsg(socket, &message, 0)
+            size = recvmsg(self.socket, &message, 0)
             if size < 0 and errno == EAGAIN:
-                drained = True
+                self.drained = True
                 break
             if size > 0:
                 way.address_size = min(message.msg_namelen, sizeof(way.address))
                 arrived = 0
                 width = read_control(&message, &way, &arrived, size)
                 rest = size % width
-                count = extend(runs, count, end, size - rest, width, arrived, &way)
-                count = extend(runs, count, end + size - rest, rest, rest, arrived, &way)
+                count = extend(self.runs, count, end, size - rest, width, arrived, &way)
+                count = extend(self.runs, count, end + size - rest, rest, rest, arrived, &way)
                 end += size
-        count = group_by_peer(runs, count, &storage[0], end)
-    return drained, [
-        (runs[index].start, runs[index].stop, runs[index].width, runs[index].arrived + offset,
-         runs[index].way.address[:runs[index].way.address_size],
-         runs[index].way.origin[:runs[index].way.origin_size])
-        for index in range(count)
-    ]
+        return group_by_peer(self.runs, count, self.data, end)

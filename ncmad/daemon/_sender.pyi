@@ -1,23 +1,16 @@
-from array import array
-
 from ncmad.arrays import Bytes
+from ncmad.protocol.machine import Pace, Transmit
 
 class Sender:
     offloads: bool
     def __init__(self, socket: int, offloads: bool) -> None: ...
     def send(
-        self,
-        rows: Bytes,
-        address: bytes,
-        origin: bytes,
-        at: float,
-        gap: float,
-        together: int,
-        late: array[float] | None,
+        self, datagrams: Bytes, route: tuple[bytes, bytes], pace: Pace, tail: Transmit | None = None
     ) -> int:
-        """Sends what is due and keeps the rest for `run`. Returns how many rows found no room."""
+        """Sends what is due and keeps the rest for `run`. Returns how many found no room.
 
-    def held_bytes(self) -> int: ...
+        `tail` is a transmit that joins these."""
+
     def run(self) -> None:
         """The thread. After `close` it sends all that is left at once, and returns."""
 

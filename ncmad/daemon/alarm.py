@@ -3,11 +3,12 @@
 import asyncio
 import math
 import os
+import time
 from collections.abc import Callable
 
 from ncmad.daemon._datagrams import open_timer, set_timer
 
-_EARLY = 0.0002
+_EARLY = 0.0002  # seconds; ringing so much too soon is cheaper than setting it again
 
 
 class Alarm:
@@ -15,7 +16,7 @@ class Alarm:
         self._loop, self._ring = asyncio.get_running_loop(), ring
         self._at, self._closed = math.inf, False
         self._handle: asyncio.Handle | None = None
-        self._timer = open_timer()
+        self._timer, self._timer_at = open_timer(), math.inf
         if self._timer >= 0:
             self._loop.add_reader(self._timer, self._expired)
 
@@ -23,22 +24,30 @@ class Alarm:
         """It may ring a little early, if it was already set for then."""
         if self._closed or self._at <= at <= self._at + _EARLY:
             return
+        if self._handle and self._at <= now and at <= now:  # a busy loop must not put it off
+            return
         self._at = at
         if self._handle:
             self._handle.cancel()
         if at <= now:
             self._handle = self._loop.call_soon(self._rang)
         elif self._timer >= 0:
+            self._timer_at = at
             set_timer(self._timer, max(at - now, 1e-6))
         else:  # a shorter one would spin
             self._handle = self._loop.call_later(max(at - now, 0.001), self._rang)
 
     def _expired(self) -> None:
-        try:
-            os.read(self._timer, 8)
-        except BlockingIOError:  # it has been set again
+        """Setting the timer clears it as well as a read does, and the ring usually sets it."""
+        if (at := self._timer_at) > time.monotonic():  # it has been set again
             return
-        self._rang()
+        self._timer_at = -math.inf
+        try:
+            if at == self._at:
+                self._rang()
+        finally:
+            if self._timer_at == -math.inf and not self._closed:
+                set_timer(self._timer, 0)
 
     def _rang(self) -> None:
         self._at, self._handle = math.inf, None

@@ -20,7 +20,7 @@ from ncmad.daemon.workers import Workers
 from ncmad.errors import InputError
 from ncmad.limits import MAX_DELAYED_BURSTS
 from ncmad.protocol.events import Event
-from ncmad.protocol.machine import UPSTREAM, Job, Machine, Pace, Peer
+from ncmad.protocol.machine import UPSTREAM, Job, Machine, Pace, Peer, joined
 
 LIFELINE = "NCMAD_LIFELINE"
 """Names a pipe from `ncmad run`. Its end stops the daemon, even if `run` was killed.
@@ -29,6 +29,7 @@ Before that, it may carry time zero, as a reading of the monotonic clock."""
 TRAFFIC = "NCMAD_TRAFFIC"
 """Names a JSON file from `ncmad run`, with the time and size of each of a source's messages."""
 TICK = 0.1  # seconds between calls of the observers
+_PIECES = 8  # of a socket's reads in one turn of the loop, which hold a whole grant's packets
 _Given = TypeVarTuple("_Given")
 
 
@@ -64,7 +65,7 @@ class Host:
         self._unanswerable = Reminder("send_error")
         self._delayed: deque[tuple[float, Bytes, Peer]] = deque()
         self._workers = Workers(self._job_done, self.fail)
-        self._alarm = Alarm(self.pump)
+        self._alarm = Alarm(self._wake)
         self._tick_at = -math.inf
         self._is_running = self._is_shut = False
         self._ended: Callable[[], None] | None = None
@@ -94,7 +95,7 @@ class Host:
         self._is_running, self._ended = True, ended
         if self._listener:
             self._listener.watch(self._readable)
-        self.pump()
+        self._wake()
 
     def stop(self) -> None:
         """Takes effect in the loop's next turn, since a socket may be in the midst of a read."""
@@ -155,25 +156,30 @@ class Host:
         self.guard(self._read, source)
 
     def _read(self, source: BurstSocket) -> None:
-        for datagrams, route, arrived in source.receive():
-            peer: Peer = route
-            now = time.monotonic()
-            if self._upstream and source is self._upstream.socket:
-                if route != self._upstream.route:
-                    self.drops["stranger"] += len(datagrams)
-                    continue
-                peer = UPSTREAM
-                self._upstream.heard(now)
-            if not self._link_delay:
-                self.machine.waited = now - arrived
-                self.machine.receive(datagrams, peer, now)
-                if self.machine.transmits:  # the peer can work on an answer while we read on
-                    self._dispatch()
-            elif len(self._delayed) < MAX_DELAYED_BURSTS:
-                self._delayed.append((arrived + self._link_delay, datagrams.copy(), peer))
-            else:
-                self.drops["limit"] += len(datagrams)
-        self.pump()
+        machine, upstream, receiver = self.machine, self._upstream, source.receiver
+        peer: Peer
+        for _ in range(_PIECES):
+            for datagrams, peer, arrived in receiver.receive():
+                now = time.monotonic()
+                if upstream and source is upstream.socket:
+                    if peer != upstream.route:
+                        self.drops["stranger"] += len(datagrams)
+                        continue
+                    peer = UPSTREAM
+                    upstream.heard(now)
+                if not self._link_delay:
+                    machine.waited = now - arrived
+                    machine.receive(datagrams, peer, now)
+                    if machine.transmits:  # the peer can work on an answer while we read on
+                        self._dispatch()
+                elif len(self._delayed) < MAX_DELAYED_BURSTS:
+                    self._delayed.append((arrived + self._link_delay, datagrams.copy(), peer))
+                else:
+                    self.drops["limit"] += len(datagrams)
+            if receiver.drained:
+                break
+        if self._is_running:
+            self._advance()
 
     def _job_done(self, job: Job, result: Any) -> None:
         self.guard(job.done, result, time.monotonic())
@@ -183,22 +189,27 @@ class Host:
         """Lets the machine act on whatever has changed."""
         self.guard(self._advance)
 
+    def _wake(self) -> None:
+        """Only the alarm ticks, so that no answer waits for the observers."""
+        if (now := time.monotonic()) >= self._tick_at:
+            self.guard(self._tick, now)
+        self.guard(self._advance)
+
     def _advance(self) -> None:
-        now = time.monotonic()
+        machine, now = self.machine, time.monotonic()
         while self._delayed and self._delayed[0][0] <= now:
             due, datagrams, peer = self._delayed.popleft()
-            self.machine.waited = now - due
-            self.machine.receive(datagrams, peer, now)
-        if now >= self._tick_at:
-            self._tick(now)
-        if self._upstream:
-            self.machine.send_error = self._upstream.error
-        deadline = min(self.machine.advance(now), self._tick_at)
+            machine.waited = now - due
+            machine.receive(datagrams, peer, now)
+        deadline = machine.advance(now)
         self._dispatch()
-        if self.machine.finished:
+        if machine.afterwards:
+            machine.catch_up()
+        if machine.finished:
             self.stop()
-        deadline = min(deadline, self._delayed[0][0]) if self._delayed else deadline
-        self._alarm.set(deadline, time.monotonic())
+        if self._delayed:
+            deadline = min(deadline, self._delayed[0][0])
+        self._alarm.set(min(deadline, self._tick_at), time.monotonic())
 
     def _tick(self, now: float) -> None:
         self._tick_at = now + TICK
@@ -208,6 +219,7 @@ class Host:
             observer.tick(now)
         if self._upstream:
             self._upstream.tick(self.machine, now)
+            self.machine.send_error = self._upstream.error
         if self._listener and self._listener.refused:
             self._unanswerable.warn(refusal(*self._listener.refused))
             self._listener.refused = None
@@ -215,7 +227,8 @@ class Host:
     def _dispatch(self) -> None:
         machine = self.machine
         try:
-            self.transmit()
+            if machine.transmits:
+                self.transmit()
             for event in machine.events:
                 for observer in self.observers:
                     observer.event(event)
@@ -227,13 +240,14 @@ class Host:
     def transmit(self) -> None:
         """Sends the machine's datagrams so far."""
         transmits, self.machine.transmits = self.machine.transmits, []
-        for peer, datagrams, pace in transmits:
+        for peer, datagrams, pace, tail in joined(transmits):
             pace = pace or Pace(time.monotonic(), 0, len(datagrams))
             if self._link_delay:
                 pace = pace._replace(at=pace.at + self._link_delay)
-            if isinstance(peer, Route) and self._listener:
-                self._listener.send(datagrams, peer, pace)
-            elif peer != UPSTREAM:
+            if peer == UPSTREAM:
+                if self._upstream:
+                    self._upstream.send(datagrams, pace, tail)
+            elif isinstance(peer, Route) and self._listener:
+                self._listener.send(datagrams, peer, pace, tail)
+            else:
                 self.routes[type(peer)](peer, datagrams)
-            elif self._upstream:
-                self._upstream.send(datagrams, pace)

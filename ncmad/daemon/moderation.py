@@ -1,40 +1,55 @@
 """When to read a socket: on every arrival, or during a fast, paced stream every few milliseconds.
 
 A turn of the event loop for each small burst would cost more than decoding it. Network cards
-moderate their interrupts for the same reason.
+moderate their interrupts for the same reason. Messages are read at once, however many there are:
+they come with a bundle to every few packets.
 """
 
 import asyncio
 import socket
 import time
 from collections.abc import Callable
+from typing import Any
 
-_PAUSE, _LONG_PAUSE = 0.002, 0.004
-# In bytes a second, and reads in a row. Messages and slow links are read at once.
-_FAST, _VERY_FAST, _STREAK = 5e6, 5e7, 8
-_LARGE_READ = 1 << 20
+from ncmad.daemon._datagrams import Receiver
+
+_PAUSE = 0.002  # seconds; as long as a transport ACK may wait anyway
+_LONG_PAUSE = 0.004  # for a very fast stream, whose sender plans further ahead
+_FAST = 5e6  # bytes a second; a slower link leaves time for a turn at each arrival
+_VERY_FAST = 5e7
+_STREAK = 8  # fast reads in a row, which one burst does not make
+_BULK_BYTES = 24_000  # for each bundle; more than a few messages have
+_KEPT = 0.9  # the weight of earlier reads in that ratio
+_LARGE_READ = 1 << 20  # bytes; a turn of the loop costs little beside these
 
 
 class Moderator:
-    """`read` leads to a call of `note`, and `buffer` is what the socket holds."""
+    """`read` reads from the socket's `receiver`, and `buffer` is what the socket holds."""
 
-    def __init__(self, source: socket.socket, read: Callable[[], None], buffer: int) -> None:
+    def __init__(
+        self,
+        source: socket.socket,
+        receiver: "Receiver[Any]",
+        read: Callable[[], None],
+        buffer: int,
+    ) -> None:
         self._loop, self._socket, self._read = asyncio.get_running_loop(), source, read
+        self._receiver = receiver
         self._most = min(buffer // 8, _LARGE_READ)
         self._read_at, self._streak = 0.0, 0
-        self._size, self._drained = 0, True
+        self._bulk = 0.0
+        """Recent bytes, less `_BULK_BYTES` for each bundle."""
         self._timer: asyncio.TimerHandle | None = None
         self._loop.add_reader(source, self._turn)
 
-    def note(self, size: int, drained: bool) -> None:
-        self._size, self._drained = size, drained
-
     def _turn(self) -> None:
-        now = time.monotonic()
+        now, receiver = time.monotonic(), self._receiver
+        receiver.size = receiver.bundles = 0
         self._read()
-        size = self._size
-        rate, self._read_at = size / max(now - self._read_at, 1e-6), now
-        suits = self._drained and rate > _FAST and max(size, rate * _PAUSE) < self._most
+        size, seconds, self._read_at = receiver.size, now - self._read_at, now
+        self._bulk = _KEPT * self._bulk + size - receiver.bundles * _BULK_BYTES
+        rate = size / max(seconds, 1e-6) if self._bulk > 0 else 0
+        suits = rate > _FAST and receiver.drained and max(size, rate * _PAUSE) < self._most
         self._streak = self._streak + 1 if suits else 0
         if self._streak >= _STREAK:
             if not self._timer:

@@ -6,30 +6,23 @@ import os
 import socket
 import sys
 import threading
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from ncmad.arrays import Bytes
 from ncmad.daemon import _datagrams
 from ncmad.daemon._sender import Sender
 from ncmad.daemon.address import Address, SocketAddress
 from ncmad.daemon.moderation import Moderator
-from ncmad.daemon.stamps import StampGuard
-from ncmad.limits import MAX_SEND_QUEUE_BYTES
-from ncmad.protocol.machine import Pace
+from ncmad.protocol.machine import Pace, Transmit
 from ncmad.protocol.wire.constants import DEAD_AFTER
 
 _LINUX = sys.platform == "linux"
 _FORCE_BUFFERS = 32, 33
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
-# A turn of the loop reads a whole grant's packets, in pieces that stay in a core's own cache.
-_PIECE_BYTES, _PIECES = 768 << 10, 8
 _HINTS = {errno.EPERM: " (a firewall?)", errno.EMSGSIZE: " (does the packet size fit the MTU?)"}
 
 
@@ -73,8 +66,7 @@ class BurstSocket:
         self._drops = drops
         ask_for_buffers(self.socket, buffer)
         self.socket.setsockopt(socket.SOL_SOCKET, _datagrams.SO_TIMESTAMP, 1)
-        self._stamps = StampGuard()
-        self._storage: Bytes = np.empty(2 * _PIECE_BYTES, np.uint8)
+        self.receiver = _datagrams.Receiver(self.socket.fileno(), Route)
         self._sender = Sender(self.socket.fileno(), self._enable_offload())
         self._thread = threading.Thread(target=self._sender.run, name="send", daemon=True)
         self._moderator: Moderator | None = None
@@ -119,7 +111,7 @@ class BurstSocket:
 
     def watch(self, read: "Callable[[BurstSocket], None]") -> None:
         """Calls `read` when there may be something to receive."""
-        self._moderator = Moderator(self.socket, partial(read, self), self.buffer)
+        self._moderator = Moderator(self.socket, self.receiver, partial(read, self), self.buffer)
 
     def close(self) -> None:
         """What is still waiting leaves at once."""
@@ -129,26 +121,10 @@ class BurstSocket:
         self._thread.join()
         self.socket.close()
 
-    def receive(self) -> Iterator[tuple[Bytes, Route, float]]:
-        """What has arrived and when, in runs of one size from one peer, each until the next."""
-        size = 0
-        for _ in range(_PIECES):
-            drained, runs = _datagrams.receive(self.socket.fileno(), self._storage)
-            now, is_trusted = time.monotonic(), self._stamps.trusts(drained)
-            for start, stop, width, arrived, address, origin in runs:
-                arrived = arrived if is_trusted and now - DEAD_AFTER < arrived < now else now
-                size += stop - start
-                yield self._storage[start:stop].reshape(-1, width), Route(address, origin), arrived
-            if drained:
-                break
-        if self._moderator:
-            self._moderator.note(size, drained)
-
-    def send(self, datagrams: Bytes, route: Route, pace: Pace) -> None:
-        lost = len(datagrams)
-        if self._sender.held_bytes() <= MAX_SEND_QUEUE_BYTES:
-            lost = self._sender.send(datagrams, route.address, route.origin, *pace)
-        if lost:
+    def send(
+        self, datagrams: Bytes, route: Route, pace: Pace, tail: Transmit | None = None
+    ) -> None:
+        if lost := self._sender.send(datagrams, route, pace, tail):
             self._drops["send_queue"] += lost
 
     def review(self, now: float) -> None:

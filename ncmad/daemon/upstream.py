@@ -13,7 +13,7 @@ from ncmad.daemon.address import Address, Resolved, SocketAddress
 from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, find_route, refusal
 from ncmad.errors import InputError
-from ncmad.protocol.machine import Machine, Pace
+from ncmad.protocol.machine import Machine, Pace, Transmit
 from ncmad.protocol.wire.constants import DEAD_AFTER
 
 _NEXT_ADDRESS_AFTER, _LOOK_UP_PATIENCE = 1.0, 2.0
@@ -69,11 +69,11 @@ class Upstream:
             text = f"{self._target} can be reached now"
             logging.getLogger("ncmad").info(text, extra={"event": "recovered"})
 
-    def send(self, datagrams: Bytes, pace: Pace) -> None:
+    def send(self, datagrams: Bytes, pace: Pace, tail: Transmit | None = None) -> None:
         if self.socket:
-            self.socket.send(datagrams, self.route, pace)
+            self.socket.send(datagrams, self.route, pace, tail)
         else:
-            self._drops["unreachable"] += len(datagrams)
+            self._drops["unreachable"] += len(datagrams) + (tail is not None)
 
     def tick(self, machine: Machine, now: float) -> None:
         if self._redial_at == -math.inf and self._found:

@@ -32,6 +32,9 @@ class Pace(NamedTuple):
     together: int
     late: "array[float] | None" = None
     """The adapter notes here how late each send was, lest that be taken for a link's delay."""
+    joins: bool = False
+    """Whether this one datagram can end the last send of the transmit before it. It then has the
+    same peer and time, and is no longer than those datagrams, as GSO requires."""
 
 
 class Transmit(NamedTuple):
@@ -40,6 +43,19 @@ class Transmit(NamedTuple):
     peer: Peer
     datagrams: Bytes
     pace: Pace | None = None
+
+
+def joined(transmits: list[Transmit]) -> list[tuple[Peer, Bytes, Pace | None, Transmit | None]]:
+    """Gives each transmit with the one that joins it, if any does."""
+    found: list[tuple[Peer, Bytes, Pace | None, Transmit | None]] = []
+    for each in transmits:
+        peer, datagrams, pace = each
+        if pace and pace.joins:
+            peer, datagrams, pace, _ = found.pop()
+            found.append((peer, datagrams, pace, each))
+        else:
+            found.append((peer, datagrams, pace, None))
+    return found
 
 
 class Job(NamedTuple):
@@ -64,6 +80,8 @@ class Machine(ABC):
         self.transmits: list[Transmit] = []
         self.jobs: list[Job] = []
         self.events: list[Event] = []
+        self.afterwards: list[Callable[[], None]] = []
+        """Bookkeeping that no answer waits for. The adapter calls these once it has sent."""
         self.drops: Counter[str] = Counter()
         self.send_error = ""
         """Set by the adapter, for as long as the system refuses to send to the upstream peer."""
@@ -89,6 +107,10 @@ class Machine(ABC):
     @abstractmethod
     def totals(self) -> dict[str, Any]:
         """Counters since the start, for metrics and records."""
+
+    def catch_up(self) -> None:
+        while self.afterwards:
+            self.afterwards.pop()()
 
     def random_id(self) -> int:
         return int.from_bytes(self.entropy(8)) >> 1

@@ -14,7 +14,7 @@ import pytest_asyncio
 
 from ncmad.daemon.alarm import Alarm
 from ncmad.daemon.udp import BurstSocket, find_route
-from ncmad.protocol.machine import Pace
+from ncmad.protocol.machine import Pace, Transmit
 
 pytestmark = pytest.mark.asyncio
 
@@ -37,7 +37,7 @@ async def arrivals(receiver, count):
     async with asyncio.timeout(30):
         while len(found) < count:
             await asyncio.sleep(0.001)
-            found += [(row[0], at) for rows, _, at in receiver.receive() for row in rows]
+            found += [(row[0], at) for rows, _, at in receiver.receiver.receive() for row in rows]
     return found
 
 
@@ -57,6 +57,22 @@ async def test_lateness_is_reported_and_not_made_up_in_one_burst(pair):
     sender.send(numbered(0, 12), route, Pace(started - 1, 0.005, 1, late := array("d", [0] * 12)))
     assert (await arrivals(receiver, 12))[-1][1] > started + 0.04
     assert min(late) > 0.99
+    sender.close()
+
+
+@pytest.mark.parametrize(("count", "together"), [(1, 4), (6, 4), (64, 64)])
+async def test_a_shorter_datagram_ends_the_last_send(pair, count, together):
+    sender, receiver, route = pair
+    pace = Pace(time.monotonic() - 1, 0.001, together)
+    tail = Transmit(route, numbered(count, 1)[:, :20], Pace(0, 0, 1, array("d", [0]), joins=True))
+    sender.send(numbered(0, count), route, pace, tail)
+    receiver.socket.settimeout(30)
+    reads = []
+    while sum(map(len, reads)) < 50 * count + 20:
+        reads.append(receiver.socket.recv(65536))
+    assert b"".join(reads) == numbered(0, count + 1).tobytes()[:-30] and tail.pace.late[0] > 0.9
+    joins = sender.offloads and count < 64  # the most segments in a send
+    assert len(reads[-1]) == 20 + 50 * (count % together) * joins
     sender.close()
 
 
@@ -112,7 +128,7 @@ async def test_interleaved_peers_come_in_few_runs_and_each_in_order(pair):
             peer, data = draw.choice(peers), draw.randbytes(20 if number in (70, 150) else 50)
             peer.sendto(data, receiver.socket.getsockname())
             sent.setdefault(f"127.0.0.1:{peer.getsockname()[1]}", []).append(data)
-    runs = [(str(route), list(map(bytes, rows))) for rows, route, _ in receiver.receive()]
+    runs = [(str(route), list(map(bytes, rows))) for rows, route, _ in receiver.receiver.receive()]
     for name, datagrams in sent.items():
         assert [data for peer, rows in runs if peer == name for data in rows] == datagrams
     assert len(runs) == len(peers) + 2 * 2  # each short datagram splits its peer's run

@@ -22,12 +22,11 @@ from ncmad import Batches, BlockCode, Encoder
 from ncmad.daemon.keys import read_key
 from ncmad.errors import PeerError
 from ncmad.protocol.source.machine import Source
-from ncmad.protocol.transport.connection import Connection, sort_burst
-from ncmad.protocol.transport.paced import PacedConnection
+from ncmad.protocol.transport._connection import Connection, PacedConnection, sort_burst
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import entries, messages
 from ncmad.protocol.wire.blocks import RUN, Code
-from ncmad.protocol.wire.seal import seal_for
+from ncmad.protocol.wire.protection import protection_for
 from support.commands import command
 from support.oracles import check_elements, checks, coded_neighbours, coded_packets, gf
 from support.processes import PATIENCE, ROOT, eventually, random_file
@@ -185,7 +184,7 @@ def test_datagram_vectors(vector):
         link = Connection(machine, "peer", transcript, purpose == "listener", 0)
         assert link.id == connection and len(list(link.open(kind, run, 0))) == 1
     else:
-        assert not seal_for(key, b"handshake").open(run)
+        assert not protection_for(key, b"handshake").open(run)
     assert kind == vector["kind"] and run[0, 16:][: len(body)].tobytes() == body
 
 

@@ -10,9 +10,9 @@ from ncmad.daemon.virtual.link import Link
 from ncmad.errors import InputError
 from ncmad.protocol.sink.routes import Routes
 from ncmad.protocol.source import packets as producer
-from ncmad.protocol.transport.connection import Connection
 from ncmad.protocol.wire.datagrams import DatagramKind
 from ncmad.protocol.wire.features import FEATURES, IP
+from ncmad.protocol.wire.protection import protection_for
 from support.ip import MALFORMED, SINK, SINK6, Cubic, Ping, Tunnel, number_of, packet
 from support.network import Faults
 from support.sampling import in_soak
@@ -135,13 +135,14 @@ def test_malformed_returns_are_counted(tmp_path):
     assert net.drops("phy") == {"protocol": 1, "unreachable": 1}
 
 
-def test_a_source_cannot_send_returns(tmp_path, monkeypatch):
-    net, transmit = Tunnel(tmp_path).connect(), Connection.transmit
+def test_a_source_cannot_send_returns(tmp_path):
+    def as_return(_, __, datagrams):
+        datagrams[datagrams[:, 3] == DatagramKind.CODED, 3] = DatagramKind.RETURN
+        protection_for(None, b"").close(datagrams)
+        return datagrams
 
-    def as_return(self, kind, *rest):
-        transmit(self, DatagramKind.RETURN if kind is DatagramKind.CODED else kind, *rest)
-
-    monkeypatch.setattr(Connection, "transmit", as_return)
+    net = Tunnel(tmp_path).connect()
+    net.tap = as_return
     net.put("A", packet(A, SINK))
     net.run(seconds=0.01)
     assert net.drops("phy")["protocol"] and not net.got

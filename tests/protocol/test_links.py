@@ -115,8 +115,9 @@ def test_a_reconnection_keeps_a_blocks_progress(tmp_path, victim):
     net.nodes[victim].cut_until = back = net.now + 5
     assert completes(net, files, [source])
     assert len(net.nodes["phy"].kinds("join")) == 2
-    # What was in the two hops' windows is lost, each about 0.15 s of the link.
-    assert source.machine.packets_sent < 1.2e6 / 1280 + 300 and net.now < back + 1
+    # What was in the two hops' windows is lost, each about 0.15 s of the link. With the moment of
+    # the cut, that varies from 200 to 390 packets.
+    assert source.machine.packets_sent < 1.2e6 / 1280 + 400 and net.now < back + 1
 
 
 @each_value_once
@@ -227,7 +228,8 @@ def test_a_step_of_the_rate_is_followed_within_two_seconds(tmp_path, hop, queue)
     for rate in (4, 40):
         (wire.policer or wire).megabits = rate
         net.run(seconds=1.75)
-        assert share_of(net, rate, 0.5) > 0.8
+        # Half a second behind a policer gives 0.75 to 0.88, by how much of it is a hold.
+        assert share_of(net, rate, 0.5) > (0.8 if queue else 0.7)
     assert undisturbed(net)
 
 

@@ -50,6 +50,8 @@ def test_the_first_five_may_be_lost(tmp_path, kind, old):
 )
 def test_losing_one_costs_no_more_than_a_few_round_trips(tmp_path, kind):
     lossless = seconds_with_losses(tmp_path / "0", kind, [])
+    # One is lost on every link. Two bundles that follow from each other can each cost a timeout.
+    most = lossless + (0.08 if kind is m.Bundle else 0.04)
     # A short transfer has only two of Status.
     for number in (1, 2) if kind is m.Status else sampled((5, 4, 7), 3):
-        assert seconds_with_losses(tmp_path / str(number), kind, [number]) < lossless + 0.04
+        assert seconds_with_losses(tmp_path / str(number), kind, [number]) < most

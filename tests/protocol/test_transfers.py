@@ -9,7 +9,7 @@ import pytest
 from ncmad import Channel, limits
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.protocol.wire import datagrams as wire
-from ncmad.protocol.wire.seal import seal_for
+from ncmad.protocol.wire.protection import protection_for
 from support.network import Faults, Network
 from support.sampling import ALL_CASES
 from support.scenes import completes, progressed, started
@@ -130,7 +130,7 @@ def test_a_block_that_fails_its_hash_is_sent_again(tmp_path):
     def corrupt(sender, address, datagrams):
         if datagrams[0, 3] == wire.DatagramKind.OUTPUT and len(damaged) < 3:
             datagrams[:, 40] ^= 1
-            seal_for(None, b"").close(datagrams)
+            protection_for(None, b"").close(datagrams)
             damaged.append(sender)
         return datagrams
 

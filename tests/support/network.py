@@ -161,18 +161,18 @@ class Network(virtual.Network):
         for event in events:
             self.on_event(node, event)
 
-    def _transmit(self, node, peer, datagrams, pace):
+    def _transmit(self, node, peer, datagrams, pace, tail):
         if type(peer) in self.routes:
             self.routes[type(peer)](peer, datagrams)
         else:
-            super()._transmit(node, peer, datagrams, pace)
+            super()._transmit(node, peer, datagrams, pace, tail)
 
     def _submit(self, node, job):
         start = max(self.now, node.queues.get(job.queue, 0))
         end = node.queues[job.queue] = start + self.random.expovariate(1) * self.faults.job_time
         self.on(node, end, lambda: job.done(job.work(), self.now))
 
-    def _send(self, node, address, datagrams):
+    def _carry(self, node, address, datagrams, is_tail):
         faults, chance = self.faults, self.random.random
         self.largest_datagram = max(self.largest_datagram, datagrams.shape[1])
         datagrams = self.tap(node.address, address, datagrams.copy())
@@ -186,7 +186,7 @@ class Network(virtual.Network):
             datagrams = datagrams[[self._survives(datagram, deliver) for datagram in datagrams]]
         if len(datagrams):
             self.delay = faults.delay
-            super()._send(node, address, datagrams)
+            super()._carry(node, address, datagrams, is_tail)
 
     def _survives(self, datagram, deliver):
         faults, chance = self.faults, self.random.random

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ncmad.protocol.wire.ciphers import LOADERS, load
-from ncmad.protocol.wire.seal import seal_for
+from ncmad.protocol.wire.protection import protection_for
 from table import alternate, compare, timed
 
 BURST, BYTES, REPEATS = 48, 1320, 200
@@ -24,7 +24,7 @@ def nanoseconds(seal):
 
 
 def encryption(_folder):
-    each = {"CRC-32C": seal_for(None, b"")}
+    each = {"CRC-32C": protection_for(None, b"")}
     each |= {name: library(bytes(32)) for name in LOADERS if (library := load(name))}
     *ours, peer = alternate(*(partial(nanoseconds, seal) for seal in each.values()), rounds=15)
     for name, times in zip(each, ours, strict=False):

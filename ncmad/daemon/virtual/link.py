@@ -48,15 +48,20 @@ class Link:
     free_at: float = 0
     carried: int = 0
     overflowed: int = 0
+    _lost_send: bool = False
 
     def waiting(self, now: float) -> float:
         """The seconds that a datagram would now spend in the queue."""
         return max(0, self.free_at - now)
 
     def carry(
-        self, datagrams: Bytes, now: float, chance: Callable[[], float]
+        self, datagrams: Bytes, now: float, chance: Callable[[], float], is_tail: bool = False
     ) -> Iterator[tuple[Bytes, float]]:
-        """Yields runs of the datagrams that get through, with the time at which they do."""
+        """Yields runs of the datagrams that get through, with the time at which they do.
+
+        A tail ends the send before it, and is lost with that.
+        """
+        self._lost_send &= is_tail
         size, byte_time = datagrams.shape[1] + _HEADER_BYTES, 8e-6 / self.megabits
         if self.policer:
             datagrams = datagrams[: self.policer.admit(len(datagrams), size, now)]
@@ -65,10 +70,12 @@ class Link:
         each = size * byte_time
         if each and self.waiting(now) + len(datagrams) * each > self.queue * byte_time:
             self.overflowed += len(datagrams)
+            self._lost_send = True
             return
         start = max(now, self.free_at)
         self.free_at, self.carried = start + len(datagrams) * each, self.carried + len(datagrams)
-        if self.bursts and chance() < self.loss:
+        self._lost_send |= self.bursts and not is_tail and chance() < self.loss
+        if self._lost_send:
             return
         step = max(1, int(_COALESCING_SECONDS / each)) if each else len(datagrams)
         for first in range(0, len(datagrams), step):

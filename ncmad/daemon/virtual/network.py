@@ -14,7 +14,7 @@ from functools import partial
 from ncmad.arrays import Bytes
 from ncmad.daemon.host import TICK, Observer
 from ncmad.daemon.virtual.link import Link
-from ncmad.protocol.machine import UPSTREAM, Job, Machine, Pace, Peer
+from ncmad.protocol.machine import UPSTREAM, Job, Machine, Pace, Peer, Transmit, joined
 
 _GSO_DATAGRAMS = 48  # of the default size fit in one send
 # A deadline that has passed is retried this many seconds later, so that rounding cannot stop time.
@@ -29,6 +29,7 @@ class Node:
         self.observers: list[Observer] = []
         self.alive = True
         self.wake_at = math.inf
+        self.unread: list[tuple[Bytes, Peer]] = []
 
 
 class Network:
@@ -79,7 +80,15 @@ class Network:
     def _arrive(self, sender: Peer, address: Peer, datagrams: Bytes) -> None:
         if node := self.nodes.get(address):
             peer = UPSTREAM if sender == node.upstream else sender
-            self.on(node, self.now, lambda: node.machine.receive(datagrams, peer, self.now))
+            if not node.unread:
+                self.on(node, self.now, partial(self._read, node))
+            node.unread.append((datagrams, peer))
+
+    def _read(self, node: Node) -> None:
+        """One turn takes all that has arrived."""
+        unread, node.unread = node.unread, []
+        for datagrams, peer in unread:
+            node.machine.receive(datagrams, peer, self.now)
 
     def _tick(self, node: Node) -> None:
         for observer in node.observers:
@@ -93,6 +102,8 @@ class Network:
         action()
         deadline = node.machine.advance(self.now)
         self._dispatch(node)
+        if node.machine.afterwards:
+            node.machine.catch_up()
         if node.machine.finished:
             self.stop(node)
         deadline = self._wake_time(deadline)
@@ -113,8 +124,8 @@ class Network:
         machine = node.machine
         transmits, events = machine.transmits, machine.events
         machine.transmits, machine.events = [], []
-        for peer, datagrams, pace in transmits:
-            self._transmit(node, peer, datagrams, pace or Pace(self.now, 0, _GSO_DATAGRAMS))
+        for peer, datagrams, pace, tail in joined(transmits):
+            self._transmit(node, peer, datagrams, pace or Pace(self.now, 0, _GSO_DATAGRAMS), tail)
         for event in events:
             for observer in node.observers:
                 observer.event(event)
@@ -122,15 +133,25 @@ class Network:
         for job in jobs:
             self._submit(node, job)
 
-    def _transmit(self, node: Node, peer: Peer, datagrams: Bytes, pace: Pace) -> None:
+    def _transmit(
+        self, node: Node, peer: Peer, datagrams: Bytes, pace: Pace, tail: Transmit | None
+    ) -> None:
         address = node.upstream if peer == UPSTREAM else peer
         for count, start in enumerate(range(0, len(datagrams), pace.together)):
-            send = partial(self._send, node, address, datagrams[start : start + pace.together])
+            end = start + pace.together
+            last = tail.datagrams if tail and end >= len(datagrams) else None
+            send = partial(self._send, node, address, datagrams[start:end], last)
             self.at(max(self.now, pace.at + count * pace.gap), send)
 
-    def _send(self, node: Node, address: Peer, datagrams: Bytes) -> None:
+    def _send(self, node: Node, address: Peer, datagrams: Bytes, tail: Bytes | None) -> None:
+        """One system call."""
+        self._carry(node, address, datagrams, False)
+        if tail is not None:
+            self._carry(node, address, tail, True)
+
+    def _carry(self, node: Node, address: Peer, datagrams: Bytes, is_tail: bool) -> None:
         link = self.links[node.address, address]
-        for run, leaves in link.carry(datagrams, self.now, self.random.random):
+        for run, leaves in link.carry(datagrams, self.now, self.random.random, is_tail):
             self.deliver(node.address, address, run, leaves - self.now + self.delay)
 
     def _submit(self, node: Node, job: Job) -> None:

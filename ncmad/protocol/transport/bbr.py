@@ -139,6 +139,11 @@ class Bbr:
         self._follow_policer(latest, queue, sent, now)
         self._measure(latest, queue, sent, now)
 
+    def forget_loss(self) -> None:
+        self._policer, self._random_loss = Policer(), RandomLoss()
+        self._round, self._suspect, self._has_met_limit = None, None, False
+        self._enter(State.START_UP, _START_UP_GAIN)
+
     def _measure(self, latest: Span, queue: float, sent: int, now: float) -> None:
         """Adds an ACK to the current round, and acts when that is over."""
         ack = latest.end

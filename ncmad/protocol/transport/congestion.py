@@ -5,30 +5,14 @@ Sizes are bytes on the wire. Rates are bytes a second that leave the sender, los
 
 from typing import NamedTuple, Protocol
 
+from ncmad.protocol.transport._samples import TransportAck as TransportAck
 
-class TransportAck(NamedTuple):
-    """What is known when the peer acknowledges a datagram. Counts run from the handshake."""
 
-    sent: int
-    """Bytes up to and including it."""
-    sends: int
-    """The system calls that those took. With GSO, a send may be lost as a whole."""
-    sending: float
-    """The seconds that they took at the pacing rate, without the pauses."""
-    received: int
-    departed: float
-    arrived: float
-    """On the peer's clock."""
-    late: float = 0
-    """How long after `departed` it really left."""
-    slowed: float = 0
-    """The seconds that sending bursts has so far taken beyond their plan."""
-    packet_sends: int = 0
-    """Those of `sends` that held packets, and not control."""
-
-    def loss_since(self, earlier: "TransportAck") -> float:
-        """The share that was lost. Reordering moves bytes between ACKs, so it can be negative."""
-        return 1 - (self.received - earlier.received) / (self.sent - earlier.sent)
+class LinkLimit(NamedTuple):
+    rate: int = 0
+    """Bytes a second that a link carries from this side, or 0 if no limit has been met."""
+    saturated: bool = False
+    """Whether packets are nearly always waiting for it."""
 
 
 class Controller(Protocol):
@@ -48,3 +32,6 @@ class Controller(Protocol):
 
     def on_ack(self, ack: TransportAck, sent: int, covers_packets: bool, now: float) -> None:
         """`sent` counts all bytes so far. The peer may delay an ACK that covers only control."""
+
+    def forget_loss(self) -> None:
+        """The recent loss had a cause that has ended, and that was not the rate."""

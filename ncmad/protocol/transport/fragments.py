@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ncmad.errors import PeerError
-from ncmad.protocol.transport.reliable import BASE_ROOM
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire.datagrams import MAX_DATAGRAM
-from ncmad.protocol.wire.messages import Fragment, Message
+from ncmad.protocol.wire.messages import BASE_ROOM, Fragment, Message
 
 _FRAGMENT_BYTES = 350  # with their keys, one fits BASE_ROOM, and three a default packet's bundle
 

@@ -7,27 +7,26 @@ The handshake also settles the features. A version 1 peer announces none, and is
 import hmac
 import math
 import struct
-from collections.abc import Iterator
 
 from ncmad.arrays import Bytes
 from ncmad.limits import MAX_CONNECTIONS, MAX_RECENT_HANDSHAKES
 from ncmad.protocol.machine import UPSTREAM, Machine, Peer, Transmit
-from ncmad.protocol.transport.connection import (
+from ncmad.protocol.transport._connection import (
     Connection,
+    PacedConnection,
+    flush_all,
     genuine,
-    parse_messages,
-    rows_of,
+    messages_in,
+    receive,
     single,
-    sort_burst,
 )
-from ncmad.protocol.transport.paced import PacedConnection
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire.constants import DEAD_AFTER, HEARTBEAT
-from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
+from ncmad.protocol.wire.datagrams import DatagramKind
 from ncmad.protocol.wire.features import abilities, common
 from ncmad.protocol.wire.fields import Features
 from ncmad.protocol.wire.messages import Challenge, Connect, Hello, Message
-from ncmad.protocol.wire.seal import seal_for
+from ncmad.protocol.wire.protection import protection_for
 
 _COOKIE_LIFE = 2 * DEAD_AFTER
 _RETRY = HEARTBEAT / 2
@@ -39,7 +38,11 @@ _PADDING = EXTENSIBLE.ljust(256, b"\0")
 class _Side:
     def __init__(self, machine: Machine, features: Features) -> None:
         self._machine, self._features = machine, features
-        self._seal = seal_for(machine.key, b"handshake")
+        self._protection = protection_for(machine.key, b"handshake")
+        self.connections: dict[tuple[Peer, bytes], Connection] = {}
+
+    def flush(self, now: float) -> float:
+        return flush_all(self.connections, now)
 
     def _connection(
         self, peer: Peer, transcript: bytes, initiated: bool, now: float, features: Features
@@ -50,11 +53,11 @@ class _Side:
     def _pack(self, message: Message) -> Bytes:
         encrypted = self._machine.key is not None
         header = wire.prefix(DatagramKind.HANDSHAKE, encrypted, self._machine.entropy(12))
-        return single(header, message, self._seal)
+        return single(header, message, self._protection)
 
-    def _unpack(self, datagrams: Bytes) -> Iterator[Message]:
-        datagrams = genuine(self._machine, self._seal, datagrams)
-        return parse_messages(self._machine, rows_of(datagrams[:, HEADER_BYTES : -self._seal.size]))
+    def _unpack(self, datagrams: Bytes) -> list[Message]:
+        datagrams = genuine(self._machine, self._protection, datagrams)
+        return messages_in(self._machine, datagrams, self._protection.size)
 
 
 class Initiator(_Side):
@@ -70,20 +73,12 @@ class Initiator(_Side):
         nonce = self._machine.entropy(16)
         return Hello(nonce, _PADDING) if self._features else Hello(nonce)
 
-    def receive(self, datagrams: Bytes, now: float) -> Iterator[tuple[Connection, Message | Bytes]]:
-        for kind, connection_id, run in sort_burst(self._machine, datagrams):
-            if kind is DatagramKind.HANDSHAKE:
-                for message in self._unpack(run):
-                    self._challenged(message, now)
-            elif (
-                (connection := self.connection)
-                and connection_id == connection.id
-                and not connection.closed
-            ):
-                for item in connection.open(kind, run, now):
-                    yield connection, item
-            else:
-                self._machine.drops["stranger"] += len(run)
+    def receive(self, datagrams: Bytes, now: float) -> list[tuple[Connection, Message | Bytes]]:
+        return receive(self._machine, self.connections, self._shake, datagrams, UPSTREAM, now)
+
+    def _shake(self, datagrams: Bytes, peer: Peer, now: float) -> None:
+        for message in self._unpack(datagrams):
+            self._challenged(message, now)
 
     def _challenged(self, message: Message, now: float) -> None:
         if isinstance(message, Challenge) and message.nonce == self._opening.nonce:
@@ -91,6 +86,7 @@ class Initiator(_Side):
                 features = common(self._features, message.features)
                 transcript = message.nonce + message.cookie
                 self.connection = self._connection(UPSTREAM, transcript, True, now, features)
+                self.connections = {(UPSTREAM, self.connection.id): self.connection}
                 self._opening = Connect(message.nonce, message.cookie, features)
                 self._retry_at = now
         else:
@@ -101,7 +97,7 @@ class Initiator(_Side):
         was_stopped, self._advanced_at = now - self._advanced_at > DEAD_AFTER, now
         if self.connection and (was_stopped or self.connection.is_dead(now)):
             self.connection.closed = True
-            self.connection, self._opening = None, self._hello()
+            self.connection, self.connections, self._opening = None, {}, self._hello()
         if self.connection and self.connection.answered:
             return math.inf
         if now >= self._retry_at:
@@ -109,33 +105,23 @@ class Initiator(_Side):
             self._retry_at = now + _RETRY
         return self._retry_at
 
-    def flush(self, now: float) -> float:
-        return self.connection.flush(now) if self.connection else math.inf
-
 
 class Listener(_Side):
     def __init__(self, machine: Machine, features: Features) -> None:
         super().__init__(machine, features)
-        self.connections: dict[tuple[Peer, bytes], Connection] = {}
         self._secret = machine.entropy(32)
         self._spent: dict[bytes, float] = {}
         self._epoch = int.from_bytes(machine.entropy(3))  # keeps the host's uptime private
 
     def receive(
         self, datagrams: Bytes, peer: Peer, now: float
-    ) -> Iterator[tuple[Connection, Message | Bytes]]:
-        for kind, connection_id, run in sort_burst(self._machine, datagrams):
-            if kind is DatagramKind.HANDSHAKE:
-                for message in self._unpack(run):
-                    if not self._greeted(message, peer, run.shape[1], now):
-                        self._machine.drops["stranger"] += 1
-            elif (
-                connection := self.connections.get((peer, connection_id))
-            ) and not connection.closed:
-                for item in connection.open(kind, run, now):
-                    yield connection, item
-            else:
-                self._machine.drops["stranger"] += len(run)
+    ) -> list[tuple[Connection, Message | Bytes]]:
+        return receive(self._machine, self.connections, self._shake, datagrams, peer, now)
+
+    def _shake(self, datagrams: Bytes, peer: Peer, now: float) -> None:
+        for message in self._unpack(datagrams):
+            if not self._greeted(message, peer, datagrams.shape[1], now):
+                self._machine.drops["stranger"] += 1
 
     def _cookie(self, issue: bytes, nonce: bytes, peer: Peer) -> bytes:
         return issue + hmac.digest(self._secret, issue + nonce + repr(peer).encode(), "sha256")[:16]
@@ -175,11 +161,6 @@ class Listener(_Side):
                 connection.closed = True
                 del self.connections[key]
         self._spent = {cookie: expiry for cookie, expiry in self._spent.items() if expiry > now}
-
-    def flush(self, now: float) -> float:
-        return min(
-            (connection.flush(now) for connection in self.connections.values()), default=math.inf
-        )
 
     def close_all(self, reason: str) -> None:
         for connection in self.connections.values():

@@ -14,7 +14,7 @@ from msgspec import Raw as Raw
 from ncmad import limits
 from ncmad.errors import PeerError
 from ncmad.protocol.wire.blocks import Announce, Ask, Parameters, Schedule, Sent, Slots
-from ncmad.protocol.wire.datagrams import MAX_DATAGRAM
+from ncmad.protocol.wire.datagrams import BASE_DATAGRAM, HEADER_BYTES, MAX_DATAGRAM
 from ncmad.protocol.wire.fields import (
     FEW_GENERATIONS,
     DecoderName,
@@ -35,6 +35,8 @@ from ncmad.protocol.wire.grants import Block, Grant, Report
 HELD_ID_BYTES = 8
 HELD_PER_PAGE = 112  # with a partial file's digest, these fit one `ack`
 ENDS_PER_VERDICT = 64
+BUNDLE_OVERHEAD = HEADER_BYTES + 128 + 16  # with a bundle's own keys at their longest, and a tag
+BASE_ROOM = BASE_DATAGRAM - BUNDLE_OVERHEAD  # for messages, in the smallest bundle
 
 
 class Hello(Tagged, frozen=True):
@@ -183,7 +185,7 @@ _decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
 encode = msgspec.msgpack.encode
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes | Raw) -> Message:
     if len(data) > MAX_DATAGRAM:
         raise PeerError("control message too long")
     try:

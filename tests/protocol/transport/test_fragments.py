@@ -2,12 +2,12 @@ from collections import Counter
 
 import pytest
 
+from ncmad.protocol.transport._connection import ReliableControl
 from ncmad.protocol.transport.fragments import Joiner, split
-from ncmad.protocol.transport.reliable import BASE_ROOM, ReliableControl
 from ncmad.protocol.wire import messages
 from ncmad.protocol.wire.blocks import RUN, RUNS_PER_MESSAGE, Slots
 from ncmad.protocol.wire.datagrams import BASE_DATAGRAM, HEADER_BYTES
-from ncmad.protocol.wire.messages import Bundle, Fragment, Leave
+from ncmad.protocol.wire.messages import BASE_ROOM, Bundle, Fragment, Leave
 
 
 def test_a_message_of_any_length_fits_the_smallest_bundle_and_is_joined_again():
@@ -31,9 +31,9 @@ def test_what_is_malformed_or_too_long_costs_only_itself(count):
 def test_a_wide_bundle_is_retransmitted_in_narrow_ones():
     control = ReliableControl()
     for _ in range(6):
-        control.add(bytes(BASE_ROOM // 2))
-    assert len(control.next_bundle(1, False, 1452)[1]) == 6 and not control.has_news
+        control.add(bytes(BASE_ROOM // 2), False)
+    assert len(control.next_bundle(1, False, 1452)[1]) == 6 and not control.has_news()
     control.suspect_loss()
     again = [control.next_bundle(2 + n, False, 1452) for n in range(3)]
     assert [(first, len(carried)) for first, carried in again] == [(0, 2), (2, 2), (4, 2)]
-    assert not control.has_news
+    assert not control.has_news()

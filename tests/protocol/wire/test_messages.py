@@ -19,10 +19,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncmad.errors import PeerError
-from ncmad.protocol.transport import connection
-from ncmad.protocol.wire import messages
+from ncmad.protocol.wire import _frames, messages
 from ncmad.protocol.wire.datagrams import HEADER_BYTES, DatagramKind
-from ncmad.protocol.wire.seal import seal_for
+from ncmad.protocol.wire.protection import protection_for
 from support.network import Network
 from support.processes import resident_bytes
 
@@ -69,7 +68,7 @@ class Mutator:
 
     def _seal(self, link, data):
         datagram = np.frombuffer(bytearray(data) + bytes(4), np.uint8)[None]
-        seal_for(None, b"").close(datagram)
+        protection_for(None, b"").close(datagram)
         self.net.deliver(*link, datagram, 0.0002)
 
     def __call__(self, sender, address, datagrams):
@@ -100,7 +99,7 @@ def memory_in_use():
 
 
 def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path, monkeypatch):
-    monkeypatch.setattr(connection, "ReplayWindow", lambda: SimpleNamespace(repeats=lambda *_: []))
+    monkeypatch.setattr(_frames, "ReplayWindow", lambda: SimpleNamespace(repeats=lambda *_: []))
     wanted, sent, sizes = int(os.environ.get("NCMAD_FUZZ_DATAGRAMS", "8000")), 0, []
     net = Network(tmp_path, k=16, packet_size=32)
     files = {name: net.file(name, 2000) for name in "AB"}

@@ -1,4 +1,4 @@
-"""The trailer of every datagram: a checksum, or with a key an authentication tag."""
+"""What protects every datagram: a checksum, or with a key, encryption and a tag."""
 
 from typing import Protocol
 
@@ -7,17 +7,18 @@ from ncmad.processor.choice import chosen_kernel
 from ncmad.protocol.wire._frames import Crc32c
 
 
-class Seal(Protocol):
+class Protection(Protocol):
     size: int
+    """Of the checksum or tag, which ends a datagram."""
 
     def close(self, datagrams: Bytes) -> None:
-        """Seals datagrams in place."""
+        """Writes each checksum, or encrypts in place and writes each tag."""
 
     def open(self, datagrams: Bytes) -> list[int]:
-        """Opens datagrams in place, and lists the rows that are not genuine."""
+        """Checks and decrypts datagrams in place, and lists the rows that are not genuine."""
 
 
-def seal_for(key: bytes | None, purpose: bytes, salt: bytes = b"") -> Seal:
+def protection_for(key: bytes | None, purpose: bytes, salt: bytes = b"") -> Protection:
     if key is None:
         return Crc32c(chosen_kernel())
     # Only a process with a key takes the time to load the libraries.
