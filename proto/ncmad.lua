@@ -187,11 +187,13 @@ local function datagram(data, info, root)
     return summary
 end
 
--- With segmentation offload, a capture shows a burst of equal datagrams as one.
+-- With segmentation offload, a capture shows a burst of equal datagrams as one. A shorter bundle may end it.
 local function segment_size(data)
-    local following = data:raw(0, 8) .. (data(8, 8):uint64() + 1):encode(false)
-    local size = (data:raw(0, data:len()):find(following, HEADER + 1, true) or 0) - 1
-    return size > 0 and data:len() % size == 0 and size or data:len()
+    local following = data:raw(4, 4) .. (data(8, 8):uint64() + 1):encode(false)
+    local size = (data:raw(0, data:len()):find(following, HEADER + 5, true) or 0) - 5
+    local rest = data:len() % size
+    local is_burst = size > 0 and data:raw(size, 3) == "NC\1" and (rest == 0 or rest > HEADER + CHECKSUM)
+    return is_burst and size or data:len()
 end
 
 function ncmad.dissector(data, info, root)
@@ -199,8 +201,8 @@ function ncmad.dissector(data, info, root)
         return 0
     end
     local size = segment_size(data)
-    local summary, more = datagram(data(0, size):tvb(), info, root), data:len() / size - 1
-    for at = size, data:len() - 1, size do datagram(data(at, size):tvb(), info, root) end
+    local summary, more = datagram(data(0, size):tvb(), info, root), math.ceil(data:len() / size) - 1
+    for at = size, data:len() - 1, size do datagram(data(at, math.min(size, data:len() - at)):tvb(), info, root) end
     info.cols.protocol = "NCMAD"
     info.cols.info = more > 0 and string.format("%s, and %d more", summary, more) or summary
     return data:len()
