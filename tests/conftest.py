@@ -1,4 +1,3 @@
-import gc
 import os
 import signal
 
@@ -19,11 +18,6 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     if not sampling.ALL_CASES:
         items[:] = sampling.sample_of(items)
-
-
-def pytest_collection_finish():
-    # What is loaded by now stays. Otherwise every full collection of garbage would go through it.
-    gc.freeze()
 
 
 @pytest.fixture
