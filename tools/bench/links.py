@@ -1,10 +1,12 @@
 """Bottlenecks and policers, in network namespaces, against the release and TCP."""
 
+import operator
 import re
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 
 from lan import Lan, Transfer, narrowed
 from table import FEW_ROUNDS, RELEASE, ROUNDS, against, alternate, compare, released, show
@@ -41,17 +43,17 @@ def bottleneck(folder, megabits, rounds, at_once):
     """TCP fills the link to within 1% on either hop, so it runs once for each queue."""
     perfect(folder), filling(folder, megabits)
     run = partial(through, folder, megabits)
+    jobs = [partial(run, FIRST_HOP, queue, "cubic") for queue in (SHALLOW, DEEP)]
+    for case in BOTTLENECKS:
+        jobs += [partial(run, *case), partial(run, *case, **released())] * rounds
     with ThreadPoolExecutor(at_once) as pool:
-        contenders = {}, released()
-        pairs = {
-            case: [[pool.submit(run, *case, **each) for each in contenders] for _ in range(rounds)]
-            for case in BOTTLENECKS
-        }
-        tcp = {queue: pool.submit(run, FIRST_HOP, queue, "cubic") for queue in (SHALLOW, DEEP)}
-    for (hop, queue), runs in pairs.items():
-        ours, old = ([each.result() for each in side] for side in zip(*runs, strict=True))
-        peers = {RELEASE: old, "TCP Cubic": [tcp[queue].result()] * rounds}
-        against(f"{megabits} Mbit/s to the {hop[1]}, queue of {queue}", ours, peers, "Mbit/s")
+        results = pool.map(operator.call, jobs)
+        tcp = {queue: next(results) for queue in (SHALLOW, DEEP)}
+        for hop, queue in BOTTLENECKS:
+            rates = list(islice(results, 2 * rounds))
+            peers = {RELEASE: rates[1::2], "TCP Cubic": [tcp[queue]] * rounds}
+            measure = f"{megabits} Mbit/s to the {hop[1]}, queue of {queue}"
+            against(measure, rates[::2], peers, "Mbit/s")
 
 
 def slow_links(folder):
