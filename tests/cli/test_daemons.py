@@ -151,7 +151,7 @@ def test_metrics_and_readiness(daemons, tmp_path):
     ("listen", "asked"),
     [
         ("localhost", "localhost"),
-        ("0.0.0.0", "127.0.0.7"),
+        in_soak("0.0.0.0", "127.0.0.7"),
         in_soak("[::1]", "[::1]"),
         ("[::]", "127.0.0.7"),
     ],

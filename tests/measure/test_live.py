@@ -66,7 +66,7 @@ def test_awkward_sizes(tmp_path, sizes):
 @pytest.mark.parametrize("decoder", sampled(["bp-sub", "bp-bp", "bp-ge"], 3))
 def test_equal_contents_with_the_papers_decoders(tmp_path, decoder):
     paths = [random_file(tmp_path / "same", 2_000_000)] * 3
-    assert delivers(tmp_path, paths, "--decoder", decoder)["efficiency"] > 0.7
+    assert delivers(tmp_path, paths, "--decoder", decoder, run=live_json)["efficiency"] > 0.7
 
 
 def test_the_portable_kernels_without_offload(tmp_path):

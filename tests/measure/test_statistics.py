@@ -10,6 +10,7 @@ from ncmad import Channel, simulate
 from ncmad.channel.trace import Trace
 from ncmad.cli.main import main
 from ncmad.measure.statistics import ratio_with_interval
+from support.sampling import in_soak
 
 
 def test_a_large_even_samples_interval_is_students():
@@ -55,7 +56,7 @@ def test_a_long_trace_of_independent_slots_is_nearly_as_good_as_its_table():
     assert on_trace["high"] - on_trace["low"] < 1.8 * (on_table["high"] - on_table["low"])
 
 
-@pytest.mark.parametrize("mode", [["--virtual-time", "--jobs=1"], []])
+@pytest.mark.parametrize("mode", [["--virtual-time", "--jobs=1"], in_soak([])])
 def test_live_trials_start_all_along_a_trace(mode, tmp_path):
     (trace := tmp_path / "t.csv").write_text("outcome\n" + "A\n" * 500 + "none\n" * 500)
     words = f"--trace={trace}", "--size=20kB", "--trials=2", f"--out={tmp_path / 's.csv'}"

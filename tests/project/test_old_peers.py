@@ -11,6 +11,7 @@ from ncmad.protocol import segmenter
 from support.exchanges import CODED, CONTROL, OUTPUT, Exchange, Replay, either_key, only
 from support.network import Faults
 from support.processes import ROOT
+from support.sampling import in_soak
 from support.scenes import progressed, started
 
 STORED = ROOT / "tests/stored/v1-exchange"
@@ -79,7 +80,9 @@ def test_a_sink_stores_what_the_old_phy_sent(tmp_path, monkeypatch, key):
 
 
 @pytest.mark.parametrize(
-    "old", [*itertools.combinations(ROLES, 1), *itertools.combinations(ROLES, 2)], ids="-".join
+    "old",
+    [*itertools.combinations(ROLES, 1), *map(in_soak, itertools.combinations(ROLES, 2))],
+    ids="-".join,
 )
 def test_no_feature_leaks_to_a_peer_that_announced_none(tmp_path, old):
     """Through loss, a restart and a refused file, which are when features have most to say."""

@@ -30,7 +30,7 @@ from ncmad.protocol.wire.protection import protection_for
 from support.commands import command
 from support.oracles import check_elements, checks, coded_neighbours, coded_packets, gf
 from support.processes import PATIENCE, ROOT, eventually, random_file
-from support.sampling import each_value_once
+from support.sampling import each_value_once, in_soak
 from support.specification import opened, sealed, vectors
 
 VECTORS, FEATURES = vectors("vectors.json"), vectors("vectors-features.json")
@@ -371,7 +371,7 @@ def test_a_second_implementation_of_the_source_interoperates(daemons, tmp_path, 
 
 
 @pytest.mark.skipif(os.geteuid() or not shutil.which("tshark"), reason="needs root and tshark")
-@pytest.mark.parametrize("offload", ["0", "1"])
+@pytest.mark.parametrize("offload", [in_soak("0"), "1"])
 def test_tshark_decodes_a_real_transfer(daemons, tmp_path, offload):
     with socket.socket(type=socket.SOCK_DGRAM) as free:
         free.bind(("127.0.0.1", 0))
