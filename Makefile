@@ -3,6 +3,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := .venv/bin/pip install --quiet --disable-pip-version-check
 COMPILED := $(shell find ncmad -name "*.pyx" -o -name "*.px[di]" -o -name "*.h")
+CORES = $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 RELEASES := 975077d f0e5e67
 RELEASED := $(CURDIR)/.venv/releases
 export PATH := $(BIN):$(PATH)
@@ -43,8 +44,9 @@ demo: install
 	.venv/bin/ncmad run --channel lc2-04 --size 32MB --record demo/run.jsonl
 	.venv/bin/ncmad report demo/run.jsonl --out demo/report.html
 
+# One worker more than cores, since tests of real processes spend much of their time waiting.
 test: install .venv/.with-test
-	.venv/bin/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -ra
+	.venv/bin/pytest --numprocesses $$(($(CORES) + 1)) --maxprocesses 8 --dist worksteal -ra
 
 lint: install .venv/.with-lint
 	.venv/bin/ruff check
