@@ -134,7 +134,8 @@ cdef class CheckSystem:
         cdef bint packed = self.plain.packed
         if self.settled_rank == rank:
             return
-        self.small = Eliminator(self.arithmetic, self.plain.unknowns - rank, False)
+        self.small = Eliminator.__new__(
+            Eliminator, self.arithmetic, self.plain.unknowns - rank, False)
         self.dependence = <uint8_t *>zeroed(&self.dependence_memory, (rank + 1) * self.small.width)
         with nogil:
             memset(&self.factors[0], 1, self.plain.unknowns)

@@ -11,7 +11,8 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ncmad.coding._growth cimport resized
-from ncmad.coding._rows cimport add_term, end_step, one_table, program_of, program_t, whole_vectors
+from ncmad.coding._rows cimport (
+    Table, add_term, end_step, items_of, one_table, program_of, program_t, table_of, whole_vectors)
 from ncmad.coding._russians cimport (
     MOST_ENTRIES, WORD, add_product, add_sums, group_bits, lowest_bit, table_rows, tabulate,
     word_of)
@@ -19,7 +20,7 @@ from ncmad.coding._russians cimport (
 
 @cython.final
 cdef class Eliminator:
-    def __init__(self, Arithmetic arithmetic not None, ptrdiff_t unknowns, bint packed):
+    def __cinit__(self, Arithmetic arithmetic not None, ptrdiff_t unknowns, bint packed):
         if not 0 <= unknowns < 1 << 30:
             raise ValueError(f"a system cannot have {unknowns} unknowns")
         self.arithmetic, self.unknowns, self.packed = arithmetic, unknowns, packed
@@ -194,15 +195,18 @@ cdef class Eliminator:
                                   self.width - skipped + self.bytes_for(self.rank))
         return 0
 
-    def add(self, const uint8_t[:, ::1] equations):
+    def add(self, equations):
+        cdef Table rows = table_of(equations, False)
         cdef ptrdiff_t index
-        if equations.shape[1] != self.width:
-            raise ValueError(f"rows must be {self.width} bytes wide, not {equations.shape[1]}")
-        result = np.zeros(equations.shape[0], np.uint8)
-        cdef uint8_t[::1] accepted = result
+        cdef uint8_t *accepted
+        if rows.width != self.width:
+            raise ValueError(f"rows must be {self.width} bytes wide, not {rows.width}")
+        result = np.zeros(rows.rows, np.uint8)
+        items_of(result, 1, <const void **>&accepted)
         with nogil:
-            for index in range(equations.shape[0]):
-                accepted[index] = self.rank < self.unknowns and self.accept(&equations[index, 0])
+            for index in range(rows.rows):
+                accepted[index] = (self.rank < self.unknowns
+                                   and self.accept(rows.start + index * rows.stride))
         return result.view(bool)
 
     cdef bint determines(self, const uint8_t *form) noexcept nogil:

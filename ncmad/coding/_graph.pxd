@@ -1,5 +1,7 @@
 from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
+from ncmad.coding._rows cimport Arithmetic
+
 cdef enum:
     MAX_TERMS = 256
     GUIDES = 256
@@ -35,3 +37,7 @@ cdef class Graph:
     cdef uint32_t draws
     cdef int draw(self, uint32_t number, int32_t *into) noexcept nogil
     cdef int toss(self, uint64_t state, uint32_t number, int32_t *into) noexcept nogil
+    cpdef encode(self, Arithmetic arithmetic, uint32_t first, ptrdiff_t count, inputs, into)
+
+
+cpdef Graph graph_of(code)

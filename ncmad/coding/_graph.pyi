@@ -2,6 +2,7 @@ from collections.abc import Sequence
 
 from ncmad.arrays import Bytes
 from ncmad.coding._rows import Arithmetic
+from ncmad.coding.block import BlockCode
 
 class Graph:
     """One LT graph. It holds scratch space, so each thread needs its own."""
@@ -21,3 +22,5 @@ class Graph:
         self, arithmetic: Arithmetic, first: int, count: int, inputs: Bytes, into: Bytes
     ) -> None:
         """Writes coded packet first + i to into[i]."""
+
+def graph_of(code: BlockCode) -> Graph: ...

@@ -41,8 +41,8 @@ cdef inline void sample_few(uint64_t *state, int count, int most, int among, int
 
 
 cdef class Graph:
-    def __init__(self, uint64_t seed, degrees, int active, int inactive, int inactive_degree=0,
-                 int verbatim=0):
+    def __cinit__(self, uint64_t seed, degrees, int active, int inactive, int inactive_degree=0,
+                  int verbatim=0):
         cdef int term, degree, weight, part
         if (min(active, inactive, inactive_degree) < 0 or active + inactive < max(1, verbatim)
                 or verbatim < 0 or inactive_degree > SPARE
@@ -103,17 +103,27 @@ cdef class Graph:
         sample_few(&state, extra, 3, self.inactive, self.active, into + degree)
         return degree + extra
 
-    def encode(self, Arithmetic arithmetic not None, uint32_t first, ptrdiff_t count, inputs, into):
+    cpdef encode(self, Arithmetic arithmetic, uint32_t first, ptrdiff_t count, inputs, into):
         cdef Table read = table_of(inputs, False), written = table_of(into, True)
         cdef Steps steps = Steps()
         cdef ptrdiff_t index
-        if (read.rows != self.active + self.inactive or written.width != read.width
-                or not 0 <= count <= written.rows):
+        if (arithmetic is None or read.rows != self.active + self.inactive
+                or written.width != read.width or not 0 <= count <= written.rows):
             raise ValueError("the graph and its tables do not fit together")
+        steps.make_room(count, 0)
         for index in range(count):
-            steps.make_room(count - index, self.widest + SPARE)
+            if steps.size + self.widest + SPARE >= min(steps.term_room, steps.factor_room):
+                steps.make_room(0, self.widest + SPARE)
             steps.size += self.draw(first + index, steps.terms + steps.size)
             end_step(steps, index)
         memset(steps.factors, 1, steps.size)
         with nogil:
             arithmetic.execute(program_of(steps), read, written, strips_pay(steps.size, read))
+
+
+cpdef Graph graph_of(code):
+    cdef int k = code.k, inactive = code.inactive
+    cdef int active = <int>code.sparse + k + <int>code.dense - inactive
+    # With two inactive members, a pair of low-degree packets is too often one equation twice.
+    cdef int covers = 2 if code.edition == 1 else 3
+    return Graph.__new__(Graph, code.seed, code.weights, active, inactive, covers, k)

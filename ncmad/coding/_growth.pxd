@@ -13,6 +13,9 @@ cdef extern from * nogil:
     """
     void ask_for_huge_pages(void *start, size_t size)
 
+cdef enum:
+    LEAST_ITEMS = 16  # spares a short block most reallocations
+
 
 cdef inline int reserve(void *array, ptrdiff_t *capacity, ptrdiff_t count,
                         size_t item) except -1 nogil:
@@ -20,7 +23,7 @@ cdef inline int reserve(void *array, ptrdiff_t *capacity, ptrdiff_t count,
     if count <= capacity[0]:
         return 0
     cdef void *grown = NULL
-    cdef ptrdiff_t room = max(count + count // 8, 2 * capacity[0])
+    cdef ptrdiff_t room = max(count + count // 8, 2 * capacity[0], LEAST_ITEMS)
     if count < 1 << 30:  # items are indexed by int32
         grown = realloc((<void **>array)[0], room * item)
     if grown == NULL:

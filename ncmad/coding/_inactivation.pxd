@@ -6,7 +6,7 @@ from ncmad.coding._dense cimport Eliminator
 from ncmad.coding._outputs cimport Outputs
 from ncmad.coding._peeling cimport Block, Peeler
 from ncmad.coding._precode cimport Precode
-from ncmad.coding._rows cimport Arithmetic, Steps, Table
+from ncmad.coding._rows cimport Arithmetic, Steps
 from ncmad.coding._schedule cimport Schedule
 
 
@@ -32,4 +32,4 @@ cdef class Solver:
     cdef bint determines(self, Block *block, Precode precode) noexcept nogil
     cdef int keep_determined(self) except -1
     cdef int plan_unknowns(self, Schedule schedule) except -1 nogil
-    cdef int recover(self, Outputs outputs, Table messages, bint is_last) except -1
+    cdef list recover(self, Outputs outputs, ptrdiff_t width, table, bint is_last)

@@ -22,7 +22,7 @@ from ncmad.coding._schedule cimport Rows
 cdef class Solver:
     """What follows from the peeler's steps. Plain BP needs no dense system, and gets none."""
 
-    def __init__(self, Peeler peeler not None, bint packed):
+    def __cinit__(self, Peeler peeler not None, bint packed):
         self.peeler, self.arithmetic, self.packed = peeler, peeler.local.arithmetic, packed
         self.inputs = peeler.input_count
 
@@ -39,7 +39,7 @@ cdef class Solver:
         for precode in self.peeler.precodes:
             most += precode.steps.count - precode.plain
         self.forms = NULL
-        self.plain = Eliminator(self.arithmetic, unknowns, self.packed)
+        self.plain = Eliminator.__new__(Eliminator, self.arithmetic, unknowns, self.packed)
         self.weighted, self.checks, self.scratch = CheckSystem(self.plain, most), Steps(), Steps()
         self.followed = 0
         for index in range(self.peeler.block_count):
@@ -154,7 +154,8 @@ cdef class Solver:
         """
         cdef ptrdiff_t index, rank = self.plain.rank
         cdef int32_t sides = schedule.spare_rows(rank + self.checks.count)
-        cdef int32_t tables = schedule.spare_rows(table_rows(group_bits(rank)))
+        cdef int bits = group_bits(rank)
+        cdef int32_t tables = schedule.spare_rows(table_rows(bits) * (self.packed and bits > 1))
         cdef int32_t *targets = <int32_t *>resized(
             &self.target_memory, max(self.peeler.log.count, self.checks.count) * sizeof(int32_t))
         for index in range(self.plain.unknowns):
@@ -175,31 +176,25 @@ cdef class Solver:
             self.weighted.correct(schedule.first, self.peeler.inactive, sides + rank)
         return 0
 
-    cdef int recover(self, Outputs outputs, Table messages, bint is_last) except -1:
-        """Writes the chosen blocks' message packets, one block after another."""
-        cdef Schedule schedule = Schedule(self.inputs, outputs)
-        cdef int blocks = self.peeler.block_count
+    cdef list recover(self, Outputs outputs, ptrdiff_t width, table, bint is_last):
+        """The message packets of each chosen block. They may be written to `table`, if any."""
+        cdef Schedule schedule = Schedule.__new__(Schedule, self.inputs, outputs)
+        cdef int index, count = 0, blocks = self.peeler.block_count
         cdef Rows *wanted = <Rows *>resized(&self.wanted_memory, blocks * sizeof(Rows))
         cdef Precode precode
-        cdef int index, count = 0, packets = 0
-        cdef void *workspace = NULL
         for index in range(blocks):
             if self.peeler.blocks[index].is_chosen:
                 precode = self.peeler.precodes[index]
                 wanted[count] = Rows(self.peeler.blocks[index].base + precode.sparse, precode.k)
-                count, packets = count + 1, packets + precode.k
-        if outputs.count != self.peeler.output_count or messages.rows < packets:
-            raise ValueError("the tables do not fit the block")
+                count += 1
+        if outputs.count != self.peeler.output_count:
+            raise ValueError("the output packets do not fit the blocks")
         self.update()
         if is_last:  # the forms' pages can be used again
-            workspace, self.form_memory, self.forms = self.form_memory, NULL, NULL
-        try:
-            with nogil:
-                self.peeler.update_log()
-                if self.peeler.keeps_spares:
-                    self.plan_unknowns(schedule)
-                schedule.run(self.arithmetic, self.peeler.log, wanted, count, count < blocks,
-                             messages, &workspace)
-        finally:
-            free(workspace)
-        return 0
+            schedule.workspace, self.form_memory, self.forms = self.form_memory, NULL, NULL
+        with nogil:
+            self.peeler.update_log()
+            if self.peeler.keeps_spares:
+                self.plan_unknowns(schedule)
+        return schedule.messages(self.arithmetic, self.peeler.log, wanted, count, count < blocks,
+                                 width, table)

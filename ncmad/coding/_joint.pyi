@@ -1,17 +1,15 @@
+from collections.abc import Sequence
+
 from ncmad.arrays import Bytes, Counts, Flags, Floats
 from ncmad.channel.matrix import Matrix
-from ncmad.coding._graph import Graph
-from ncmad.coding._precode import Precode
-from ncmad.coding._rows import Arithmetic
 from ncmad.coding.batches import Batches
+from ncmad.coding.block import BlockCode
 
 class Joint:
     inactivates: bool
     decoded_set: int
-    def __init__(
-        self, arithmetic: Arithmetic, order: int, decoder: str, graphs: list[Graph],
-        precodes: list[Precode], limit: int, small_system: int,
-    ) -> None: ...  # fmt: skip
+    sources: int
+    def __init__(self, codes: Sequence[BlockCode], decoder: str = ...) -> None: ...
     def ledger_arrays(self) -> tuple[Counts, Floats]:
         """The ranks, which stay up to date, and the demand."""
 
@@ -34,8 +32,14 @@ class Joint:
     def add(self, batches: Batches) -> int:
         """`take` and `solve`. A long burst that finishes the job is decoded where it lies."""
 
+    def check_and_add(self, batches: object) -> int:
+        """`add`, for whatever a program passes."""
+
     def solve(self, exhaustively: bool = False) -> None:
         """Finds the blocks that are determined; `exhaustively`, however costly that is."""
+
+    def message(self, source: int) -> memoryview:
+        """`block`, as a read-only view."""
 
     def block(self, source: int) -> Bytes:
         """The source's message packets, end to end."""

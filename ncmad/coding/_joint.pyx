@@ -2,29 +2,46 @@
 
 import numpy as np
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t
 
+from ncmad.coding._graph cimport graph_of
 from ncmad.coding._inactivation cimport Solver
 from ncmad.coding._ledger cimport Ledger
-from ncmad.coding._local cimport LocalSolver
+from ncmad.coding._local cimport MAX_SOURCES, LocalSolver, batch_size
 from ncmad.coding._outputs cimport Outputs
 from ncmad.coding._peeling cimport Peeler
-from ncmad.coding._precode cimport Precode
-from ncmad.coding._rows cimport VECTOR_BYTES, Arithmetic, Table, items_of, table_of
+from ncmad.coding._precode cimport Precode, precode_of
+from ncmad.coding._rows cimport VECTOR_BYTES, Table, items_of, table_of
+from ncmad.coding._short cimport ShortSolver, are_short
 
 from ncmad.channel.field import field_of
-from ncmad.channel.matrix import subset_ranks
-from ncmad.coding import buffers
+from ncmad.coding.arguments import one_of
+from ncmad.coding.batches import Batches
+from ncmad.coding.memory import inactivation_limit
+from ncmad.coding.packets import checked_batches
+from ncmad.coding.program import arithmetic
 from ncmad.errors import InputError
+from ncmad.limits import DECODERS, DEFAULT_DECODER, MAX_PACKET_SIZE, MIN_PACKET_SIZE
 
 cdef enum:
     NO_PAYLOADS = -1
 
-cdef object contiguous = np.ascontiguousarray, NUMBER = np.dtype("u4"), BYTE = np.dtype("u1")
+# Up to this many message packets, inactivating everything is cheaper than deciding what to.
+_SMALL_SYSTEM = 256
+cdef object contiguous = np.ascontiguousarray, ndarray = np.ndarray
+cdef object NUMBER = np.dtype("u4"), BYTE = np.dtype("u1")
+cdef str CODES_RULE = f"codes must be 1 to {<int>MAX_SOURCES} block codes over one field"
+
+
+cdef inline bint is_array(value, dtype, int dimensions) except -1:
+    return type(value) is ndarray and value.dtype is dtype and value.ndim == dimensions
 
 
 cdef class Joint:
+    """Short blocks have a `short` solver, and all others a `peeler` and its `solver`."""
+
     cdef readonly LocalSolver local
+    cdef ShortSolver short
     cdef Peeler peeler
     cdef Solver solver
     cdef Ledger ledger
@@ -33,22 +50,54 @@ cdef class Joint:
     cdef readonly bint inactivates
     cdef readonly uint32_t decoded_set
     cdef uint32_t everyone, attempted, written
-    cdef bint is_small
-    cdef int sources, order
-    cdef ptrdiff_t limit, width
+    cdef bint is_small, packs_bytes
+    cdef readonly int sources
+    cdef int order
+    cdef ptrdiff_t limit, width, output_count, solved_count
 
-    def __init__(self, Arithmetic arithmetic not None, int order, str decoder, list graphs,
-                 list precodes, ptrdiff_t limit, ptrdiff_t small_system):
-        self.sources, self.order, self.limit, self.width = len(graphs), order, limit, NO_PAYLOADS
-        self.local = LocalSolver(arithmetic, self.sources, decoder)
+    def __init__(self, codes, decoder=DEFAULT_DECODER):
+        if type(decoder) is not str or decoder not in DECODERS:
+            decoder = one_of("decoder", decoder, DECODERS)
+        if not 1 <= len(codes) <= MAX_SOURCES:
+            raise InputError(CODES_RULE)
+        order = codes[0].field
+        self.sources, self.order, self.width = len(codes), order, NO_PAYLOADS
         self.inactivates, self.everyone = decoder == "inactivation", (1 << self.sources) - 1
-        self.peeler = Peeler(self.local, graphs, precodes, self.inactivates)
-        self.solver = Solver(self.peeler, order == 2)
-        self.ledger = Ledger([(<Precode>precode).k for precode in precodes])
-        self.is_small = self.ledger.need[self.everyone] <= small_system
-        self.outputs, self.blocks = Outputs(self.peeler.input_count), [None] * self.sources
+        self.limit = inactivation_limit(order)
+        self.packs_bytes = self.order in (2, 4, 16, 256)
+        self.check_codes(codes, decoder)
+        graphs, precodes = [graph_of(code) for code in codes], [precode_of(code) for code in codes]
+        kernels = arithmetic(order)
+        self.local = LocalSolver.__new__(LocalSolver, kernels, self.sources, decoder)
+        self.ledger = Ledger.__new__(Ledger, self.local, self.order, precodes)
+        self.blocks = [None] * self.sources
+        if are_short(graphs, self.limit):
+            self.short = ShortSolver.__new__(ShortSolver, kernels, graphs, precodes)
+            self.outputs = Outputs.__new__(Outputs, self.short.system.unknowns)
+            return
+        self.peeler = Peeler.__new__(Peeler, self.local, graphs, precodes, self.inactivates)
+        self.solver = Solver.__new__(Solver, self.peeler, self.order == 2)
+        self.outputs = Outputs.__new__(Outputs, self.peeler.input_count)
+        self.is_small = self.ledger.packets(self.everyone) <= _SMALL_SYSTEM
+        if self.inactivates and not self.is_small:
+            self.ledger.track_sets()
+
+    cdef check_codes(self, codes, decoder):
+        cdef ptrdiff_t inactive, of_both_editions = 0, of_edition_2 = 0
+        for code in codes:
+            if code.field != self.order:
+                raise InputError(CODES_RULE)
+            inactive = code.inactive
+            of_both_editions += inactive
+            of_edition_2 += inactive if code.edition > 1 else 0
+        if of_both_editions and not self.inactivates:
+            raise InputError(f"{decoder} cannot decode a code with always-inactive packets")
+        if of_edition_2 > self.limit:
+            raise InputError(
+                f"codes may have {self.limit} always-inactive packets in all, not {of_edition_2}")
 
     def ledger_arrays(self):
+        self.ledger.track_sets()
         return (np.frombuffer(self.ledger.rank_memory, np.int64),
                 np.frombuffer(self.ledger.demand_memory))
 
@@ -58,14 +107,14 @@ cdef class Joint:
 
     @property
     def inactivations(self):
-        return self.peeler.inactive_count
+        return self.peeler.inactive_count if self.short is None else self.short.inputs
 
     def recovered(self, ptrdiff_t source):
         if not 0 <= source < self.sources:
             raise IndexError(f"there is no source {source}")
-        cdef Precode precode = self.peeler.precodes[source]
         if self.inactivates:
-            return np.full(precode.k, self.decoded_set >> source & 1, bool)
+            return np.full(self.ledger.ks[source], self.decoded_set >> source & 1, bool)
+        cdef Precode precode = self.peeler.precodes[source]
         cdef ptrdiff_t index, first = self.peeler.blocks[source].base + precode.sparse
         cdef bytearray flags = bytearray(precode.k)
         for index in range(precode.k):
@@ -82,14 +131,37 @@ cdef class Joint:
             if payloads.dtype is not BYTE or payloads.strides[1] != 1:
                 payloads = contiguous(payloads, BYTE)
         if rows:
-            if width != self.width and self.peeler.output_count:
+            if width != self.width and self.output_count:
                 old, new = [None if each == NO_PAYLOADS else each for each in (self.width, width)]
                 raise InputError(f"payloads: the packet size changed from {old} to {new}")
             self.width = width
         return payloads
 
+    cdef bint needs_no_conversion(self, batches) except -1:
+        """Whether `checked_batches` would return them as they are. It says no if in doubt."""
+        if type(batches) is not Batches or not self.packs_bytes:
+            return False
+        numbers, columns, payloads = <tuple>batches
+        return (is_array(numbers, NUMBER, 1) and len(numbers) and is_array(columns, BYTE, 2)
+                and (payloads is None or is_array(payloads, BYTE, 2)
+                     and MIN_PACKET_SIZE <= payloads.shape[1] <= MAX_PACKET_SIZE))
+
+    cdef void add_short(self, const uint32_t *numbers, const uint8_t *columns,
+                        ptrdiff_t rows) except *:
+        cdef int32_t[MAX_SOURCES] blocks
+        cdef uint32_t[MAX_SOURCES] same
+        cdef ptrdiff_t source, count, row = 0
+        while row < rows:
+            count = batch_size(numbers + row, rows - row)
+            self.local.intern(columns + row * self.sources, count)
+            row += count
+        for row in range(rows):
+            for source in range(self.sources):
+                blocks[source], same[source] = source, numbers[row]
+            self.short.add_output(blocks, same, columns + row * self.sources, self.sources)
+
     cdef tuple read(self, batches):
-        """The graph work. Returns the rows used, their matrices, and the payloads if wanted."""
+        """The graph work. Returns the rows used, and the payloads if wanted."""
         numbers, columns = contiguous(batches.numbers, NUMBER), contiguous(batches.columns, BYTE)
         cdef const uint32_t *first_number
         cdef const uint8_t *entries
@@ -101,11 +173,13 @@ cdef class Joint:
             raise InputError(f"columns must be {rows} rows of {self.sources} elements "
                              f"of GF({self.order}), a row for each of numbers")
         payloads = self.checked_payloads(batches.payloads, rows)
-        rows = self.peeler.add(first_number, entries, rows)
-        uses = self.local.take_uses()
-        for matrix, count in uses:
-            self.ledger.add(subset_ranks(matrix, self.sources, self.order), count)
-        return rows, uses, payloads if rows and self.written != self.everyone else None
+        if self.short is None:
+            rows = self.peeler.add(first_number, entries, rows)
+        else:
+            self.add_short(first_number, entries, rows)
+        self.output_count += rows
+        self.ledger.update()
+        return rows, payloads if rows and self.written != self.everyone else None
 
     cdef store(self, payloads, ptrdiff_t rows, bint is_lent):
         cdef Table table = table_of(payloads, False)
@@ -116,13 +190,19 @@ cdef class Joint:
             self.outputs.copy(table)
 
     def take(self, batches):
-        used, uses, payloads = self.read(batches)
+        self.ledger.track_sets()
+        used, payloads = self.read(batches)
         if payloads is not None:
             self.store(payloads, used, False)
-        return used, uses
+        return used, self.local.take_uses()
 
-    def add(self, batches):
-        used, _, payloads = self.read(batches)
+    def check_and_add(self, batches):
+        if not self.needs_no_conversion(batches):
+            batches = checked_batches(batches, self.sources, self.order)
+        return self.add(batches)
+
+    cpdef add(self, batches):
+        used, payloads = self.read(batches)
         if payloads is None:
             self.find_blocks(False)
             return used
@@ -175,6 +255,9 @@ cdef class Joint:
 
     @property
     def worth_solving(self):
+        if self.short is not None:
+            return (self.short.system.rank > self.solved_count
+                    and self.ledger.supplied() & ~self.decoded_set != 0)
         cdef bint fresh = not self.inactivates or self.peeler.step_count > self.peeler.log.count
         return fresh and self.candidates() != 0 or self.ripe() != 0
 
@@ -183,6 +266,11 @@ cdef class Joint:
 
     cdef find_blocks(self, bint exhaustively):
         cdef int source
+        if self.short is not None:
+            self.solved_count = self.short.system.rank
+            for source in range(self.sources):
+                self.decoded_set |= self.short.determines(source) << source
+            return
         if not self.inactivates:
             self.decoded_set = self.finished()
             return
@@ -198,34 +286,41 @@ cdef class Joint:
             for source in range(self.sources):
                 self.decoded_set |= self.peeler.blocks[source].is_chosen << source
 
-    def block(self, ptrdiff_t source):
+    cdef object packets_of(self, ptrdiff_t source):
         if not (0 <= source < self.sources and self.decoded_set >> source & 1):
             raise InputError(f"source {source} is not decoded yet")
         if self.blocks[source] is None:
             self.write_blocks()
         return self.blocks[source]
 
+    def block(self, ptrdiff_t source):
+        return self.packets_of(source).ravel()
+
+    def message(self, ptrdiff_t source):
+        return memoryview(self.packets_of(source).ravel()).toreadonly()
+
     cdef write_blocks(self):
-        """The last of them take the place of the output packets, if those are copies."""
+        """The last of them may take the place of the output packets, if those are copies."""
         cdef uint32_t fresh = self.decoded_set & ~self.written
         cdef bint is_last = self.decoded_set == self.everyone
-        cdef ptrdiff_t source, first, size, end = 0, rows = <ptrdiff_t>self.ledger.need[fresh]
+        cdef uint8_t[MAX_SOURCES] is_chosen
+        cdef ptrdiff_t source, at = 0
+        cdef list found
         if self.width == NO_PAYLOADS:
             raise InputError("the batches came without payloads")
-        table = self.outputs.table if is_last else None
-        if table is None:
-            table = buffers.table(rows, self.width)
-        self.choose(fresh)
-        self.solver.recover(self.outputs, table_of(table, True), is_last)
-        size = self.width
-        if self.order != 2:
-            table = field_of(self.order).from_symbols(table[:rows])
-            size = table.shape[1]
-        joined = table.ravel()
+        if self.short is None:
+            self.choose(fresh)
+            table = self.outputs.table if is_last else None
+            found = self.solver.recover(self.outputs, self.width, table, is_last)
+        else:
+            for source in range(self.sources):
+                is_chosen[source] = fresh >> source & 1
+            found = self.short.recover(self.outputs, self.width, is_chosen)
+        if not self.packs_bytes:
+            found = [field_of(self.order).from_symbols(packets) for packets in found]
         for source in range(self.sources):
             if fresh >> source & 1:
-                first, end = end, end + size * (<Precode>self.peeler.precodes[source]).k
-                self.blocks[source] = joined[first:end]
+                self.blocks[source], at = found[at], at + 1
         self.written = self.decoded_set
         if is_last:
-            self.outputs = Outputs(0)
+            self.outputs = Outputs.__new__(Outputs, 0)

@@ -7,8 +7,10 @@ cdef enum:
     MAX_SOURCES = 16
 
 cdef struct Matrix:
-    int32_t columns, offset, uses
+    int32_t columns, offset
+    int32_t uses, counted  # since `take_uses`; and of those, how many the ledger has
     uint32_t support
+    bint is_sums  # no source is in two columns, and every coefficient is 0 or 1
 
 # v_s = sum of outputs[j] * u_j + sum of coded[r] * v_r
 cdef struct Formula:
@@ -37,4 +39,13 @@ cdef class LocalSolver:
     cdef int intern(self, const uint8_t *columns, int count) except -1 nogil
     cdef Entry *solve(self, int matrix, uint32_t known) except NULL nogil
     cdef void pivot(self, Formula *work, int count, int column, int source) noexcept nogil
+    cdef tuple columns_of(self, const Matrix *matrix)
     cdef list take_uses(self)
+
+
+cdef inline int batch_size(const uint32_t *numbers, ptrdiff_t rows) noexcept nogil:
+    """Of the first batch among these output packets."""
+    cdef int count = 1
+    while count < MAX_SOURCES and count < rows and numbers[count] == numbers[0]:
+        count += 1
+    return count

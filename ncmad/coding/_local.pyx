@@ -34,11 +34,12 @@ cdef inline int lone_source(const Formula *column, int sources, uint32_t known) 
 
 @cython.final
 cdef class LocalSolver:
-    def __init__(self, Arithmetic arithmetic not None, int sources, str decoder):
+    def __cinit__(self, Arithmetic arithmetic not None, int sources, str decoder):
         if not 1 <= sources <= MAX_SOURCES:
             raise ValueError(f"sources must be from 1 to {MAX_SOURCES}, not {sources}")
         self.arithmetic, self.sources = arithmetic, sources
-        self.method = {"bp-sub": SUBSTITUTION, "bp-bp": PEELING}.get(decoder, ELIMINATION)
+        self.method = (SUBSTITUTION if decoder == "bp-sub" else PEELING if decoder == "bp-bp"
+                       else ELIMINATION)
 
     def __dealloc__(self):
         free(self.matrices)
@@ -92,9 +93,11 @@ cdef class LocalSolver:
         memcpy(self.coefficients + self.coefficient_count, columns, size)
         matrix = &self.matrices[self.matrix_count]
         matrix.columns, matrix.offset = count, self.coefficient_count
-        matrix.uses, matrix.support = 1, 0
+        matrix.uses, matrix.counted, matrix.support = 1, 0, 0
+        matrix.is_sums = True
         for at in range(size):
             if columns[at]:
+                matrix.is_sums &= columns[at] == 1 and not matrix.support >> at % self.sources & 1
                 matrix.support |= 1 << at % self.sources
         entry.formula = self.matrix_count
         self.coefficient_count += size
@@ -164,17 +167,20 @@ cdef class LocalSolver:
                     break
         return entry
 
+    cdef tuple columns_of(self, const Matrix *matrix):
+        cdef const uint8_t *first = self.coefficients + matrix.offset
+        cdef int column
+        return tuple([<bytes>first[column * self.sources:(column + 1) * self.sources]
+                      for column in range(matrix.columns)])
+
     cdef list take_uses(self):
         """The transfer matrices seen since the last call, and how often."""
         cdef Matrix *matrix
-        cdef ptrdiff_t index, at, end
+        cdef ptrdiff_t index
         uses = []
         for index in range(self.matrix_count):
             matrix = &self.matrices[index]
             if matrix.uses:
-                end = matrix.offset + matrix.columns * self.sources
-                columns = [<bytes>self.coefficients[at:at + self.sources]
-                           for at in range(matrix.offset, end, self.sources)]
-                uses.append((tuple(columns), matrix.uses))
-                matrix.uses = 0
+                uses.append((self.columns_of(matrix), matrix.uses))
+                matrix.uses = matrix.counted = 0
         return uses

@@ -25,9 +25,11 @@ cdef struct Edge:
     int32_t node, next
 
 cdef struct Node:
-    int32_t first, degree, batch, formula
+    int32_t first, degree
+    int32_t batch, formula  # of a coded packet
+    int32_t output  # of a sum; NONE for a check
     int32_t waiting, rest  # the number of unresolved inputs, and the XOR of their indices
-    uint8_t source, clean, spent
+    uint8_t source, clean
 
 cdef struct Batch:
     int32_t matrix, node, output
@@ -53,26 +55,30 @@ cdef class Peeler:
     cdef Batch *batches
     cdef Step *steps
     cdef int32_t *members
-    cdef int32_t *ripple
+    cdef int32_t *ripple  # a queue of the nodes to act on; each enters it once
     cdef int32_t *pairs
     cdef int32_t *inactive
     cdef int32_t *busiest
     # The steps up to `update_log`. A spare equation has the target NONE. Output packets come last.
     cdef Steps log
-    cdef ptrdiff_t edge_room, node_room, batch_room, step_room, member_room
-    cdef ptrdiff_t pair_room, node_count, batch_count, ripple_count, pair_count
+    cdef ptrdiff_t widest, edge_room, node_room, batch_room, step_room, member_room
+    cdef ptrdiff_t pair_room, ripple_room, node_count, batch_count, pair_count
+    cdef ptrdiff_t ripple_start, ripple_end
     cdef ptrdiff_t all_missing, listed_count
     cdef ptrdiff_t edge_count, step_count, output_count, inactive_count
     cdef add_block(self, int block, int active, Precode precode)
     cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil
-    cdef inline void link(self, int source, int base, int batch, int degree,
-                          int inactive) noexcept nogil
+    cdef inline void link(self, Node *node, int base, int degree, int inactive) noexcept nogil
+    cdef inline void draw(self, Node *node, int block, uint32_t number) noexcept nogil
+    cdef inline Node *new_node(self, int batch, int source) noexcept nogil
+    cdef inline void watch(self, int index) noexcept nogil
     cdef inline void resolve(self, int index) noexcept nogil
-    cdef inline void examine(self, int index) noexcept nogil
     cdef int solve_batch(self, Batch *batch) except -1 nogil
-    cdef inline int make_known(self, Node *node) except -1 nogil
-    cdef inline int relieve(self, int index, int packet) except -1 nogil
     cdef int propagate(self) except -1 nogil
+    cdef inline int add_sum(self, const int32_t *blocks, const uint32_t *numbers,
+                            const uint8_t *column) except -1 nogil
+    cdef int add_coded_packets(self, const int32_t *blocks, const uint32_t *numbers,
+                               int matrix) except -1 nogil
     cdef int add_batch(self, const int32_t *blocks, const uint32_t *numbers,
                        const uint8_t *columns, int count) except -1 nogil
     cdef ptrdiff_t add(self, const uint32_t *numbers, const uint8_t *columns,

@@ -5,15 +5,18 @@ resolved, and *clean* once its batch gives its value; precode checks are clean f
 clean node with one unresolved input resolves it. A clean node with none, that resolved nothing, is
 a spare equation. Both are logged as steps, and each edge is visited once. A coded packet of any
 other block is interference: a node that never becomes known.
+
+A batch whose output packets are plain sums of different sources' coded packets needs no solving.
+Each sum is then one clean node, over the input packets of all its coded packets.
 """
 
 cimport cython
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._graph cimport Graph
+from ncmad.coding._graph cimport SPARE, Graph
 from ncmad.coding._growth cimport reserve, resized
-from ncmad.coding._local cimport Entry, Formula
+from ncmad.coding._local cimport Entry, Formula, batch_size
 from ncmad.coding._rows cimport NONE, add_term, end_step
 
 cdef enum:
@@ -43,7 +46,7 @@ cdef inline bint is_chosen(Peeler peeler, int packet) noexcept nogil:
 cdef class Peeler:
     """Rows are numbered through all blocks' input packets, then the output packets."""
 
-    def __init__(self, LocalSolver local not None, list graphs, list precodes, bint keeps_spares):
+    def __cinit__(self, LocalSolver local not None, list graphs, list precodes, bint keeps_spares):
         cdef Graph graph
         cdef Precode precode
         cdef int block, index, total = 0
@@ -59,23 +62,24 @@ cdef class Peeler:
                 raise ValueError("a graph and its precode need the same packets")
             self.blocks[block].graph, self.blocks[block].base = <void *>graph, total
             total += precode.inputs
+            self.widest = max(self.widest, graph.widest)
         self.precodes, self.log, self.input_count = list(precodes), Steps(), total
         self.users = <int32_t *>resized(
-            &self.memory, total * ((USERS + 3) * sizeof(int32_t) + sizeof(Input)))
-        self.ripple = self.users + <ptrdiff_t>total * USERS
-        self.inactive = self.ripple + total
+            &self.memory, total * ((USERS + 2) * sizeof(int32_t) + sizeof(Input)))
+        self.inactive = self.users + <ptrdiff_t>total * USERS
         self.busiest = self.inactive + total
         self.inputs = <Input *>(self.busiest + total)
         self.make_room(2 * min(total, 1 << 17), 12 * min(total, 1 << 17))
-        reserve(&self.batches, &self.batch_room, min(total, 1 << 17), sizeof(Batch))
         for block in range(self.block_count):
             self.add_block(block, (<Graph>graphs[block]).active, precodes[block])
         for index in range(total if keeps_spares else 0):
             self.inactive[self.inactive_count] = index
             self.inactive_count += self.inputs[index].resolved
+        self.propagate()
 
     cdef add_block(self, int block, int active, Precode precode):
         cdef Steps checks = precode.steps
+        cdef Node *node
         cdef int index, others, first = precode.sparse, last = first + precode.k
         cdef int base = self.blocks[block].base
         for index in range(precode.inputs):
@@ -89,10 +93,9 @@ cdef class Peeler:
             self.members[self.edge_count] = checks.targets[index]
             memcpy(self.members + self.edge_count + 1, checks.terms + checks.offsets[index],
                    others * sizeof(int32_t))
-            self.link(0, base, NONE, 1 + others, 0)
-            self.nodes[self.node_count - 1].clean = 1
-            self.examine(self.node_count - 1)
-            self.propagate()
+            node = self.new_node(NONE, 0)
+            self.link(node, base, 1 + others, 0)
+            self.watch(self.node_count - 1)
 
     def __dealloc__(self):
         free(self.blocks)
@@ -103,64 +106,85 @@ cdef class Peeler:
         free(self.steps)
         free(self.members)
         free(self.pairs)
+        free(self.ripple)
 
     cdef inline int make_room(self, ptrdiff_t nodes, ptrdiff_t edges) except -1 nogil:
         """Reserves all that so many more nodes can ever need, so that propagation cannot fail."""
         reserve(&self.members, &self.member_room, self.edge_count + edges + CHUNK, sizeof(int32_t))
         reserve(&self.edges, &self.edge_room, self.listed_count + edges, sizeof(Edge))
-        reserve(&self.nodes, &self.node_room, self.node_count + nodes, sizeof(Node))
-        reserve(&self.steps, &self.step_room, self.node_count + nodes, sizeof(Step))
-        return reserve(&self.pairs, &self.pair_room, self.node_count + nodes, sizeof(int32_t))
+        nodes += self.node_count + 1  # the queues are written one past their ends
+        if nodes > self.pair_room:  # which grows last
+            reserve(&self.nodes, &self.node_room, nodes, sizeof(Node))
+            reserve(&self.steps, &self.step_room, nodes, sizeof(Step))
+            reserve(&self.ripple, &self.ripple_room, nodes, sizeof(int32_t))
+            reserve(&self.pairs, &self.pair_room, nodes, sizeof(int32_t))
+            self.pair_room = min(self.pair_room, self.node_room, self.step_room, self.ripple_room)
+        return 0
 
-    cdef inline void link(self, int source, int base, int batch, int degree,
-                          int inactive) noexcept nogil:
-        """Adds the node whose members were just written. The last few may be known as inactive."""
-        cdef Node node = Node(self.edge_count, degree, batch, NONE, 0, 0, source, 0, 0)
+    cdef inline Node *new_node(self, int batch, int source) noexcept nogil:
+        self.nodes[self.node_count] = Node(
+            self.edge_count, 0, batch, NONE, NONE, 0, 0, source, batch == NONE)
+        self.node_count += 1
+        return &self.nodes[self.node_count - 1]
+
+    cdef inline void link(self, Node *node, int base, int degree, int inactive) noexcept nogil:
+        """Gives the newest node the members just written. The last few may be known as inactive."""
+        cdef int32_t *members = self.members + self.edge_count
         cdef Input *packet
-        cdef ptrdiff_t edge
-        cdef int member
-        for edge in range(self.edge_count + degree - inactive, self.edge_count + degree):
-            self.members[edge] += base
-        for edge in range(self.edge_count, self.edge_count + degree - inactive):
-            self.members[edge] = member = self.members[edge] + base
+        cdef int at, member, index = self.node_count - 1, waiting = 0, rest = 0
+        for at in range(degree - inactive):
+            members[at] = member = members[at] + base
             packet = &self.inputs[member]
             if not packet.resolved:
                 if packet.uses < USERS:
-                    self.users[<ptrdiff_t>member * USERS + packet.uses] = self.node_count
+                    self.users[<ptrdiff_t>member * USERS + packet.uses] = index
                 else:
-                    self.edges[self.listed_count] = Edge(self.node_count, packet.edge)
+                    self.edges[self.listed_count] = Edge(index, packet.edge)
                     packet.edge = self.listed_count
                     self.listed_count += 1
                 packet.uses += 1
-                node.waiting += 1
-                node.rest ^= member
-        self.nodes[self.node_count] = node
-        self.node_count += 1
+                waiting, rest = waiting + 1, rest ^ member
+        for at in range(SPARE):  # past the end if there are fewer, but without a branch
+            members[degree - inactive + at] += base
+        node.degree += degree
+        node.waiting += waiting
+        node.rest ^= rest
         self.edge_count += degree
 
+    cdef inline void draw(self, Node *node, int block, uint32_t number) noexcept nogil:
+        cdef Block *found = &self.blocks[block]
+        cdef int degree = (<Graph>found.graph).draw(number, self.members + self.edge_count)
+        self.link(node, found.base, degree, min(degree, (<Graph>found.graph).fewest_inactive))
+
+    cdef inline void watch(self, int index) noexcept nogil:
+        """Queues a new node, if it would have been by now."""
+        cdef const Node *node = &self.nodes[index]
+        self.ripple[self.ripple_end] = self.pairs[self.pair_count] = index
+        self.ripple_end += node.waiting <= node.clean
+        self.pair_count += (node.waiting == 2) & node.clean
+
     cdef inline void resolve(self, int index) noexcept nogil:
+        """It has no branch on what becomes of a node, since that would often be mispredicted."""
         cdef Input *packet = &self.inputs[index]
-        prefetch(self.users + <ptrdiff_t>index * USERS)
+        cdef const int32_t *users = self.users + <ptrdiff_t>index * USERS
+        cdef int32_t *ready = self.ripple + self.ripple_end
+        cdef int32_t *pairs = self.pairs + self.pair_count
+        cdef int at, user, waiting, edge = packet.edge
+        cdef Node *nodes = self.nodes
         packet.resolved = 1
         self.blocks[packet.block].missing -= packet.is_message
         self.all_missing -= packet.is_message
-        self.ripple[self.ripple_count] = index
-        self.ripple_count += 1
-
-    cdef inline void examine(self, int index) noexcept nogil:
-        """Acts on a clean node that is new, or has just lost an unresolved input."""
-        cdef Node *node = &self.nodes[index]
-        if node.waiting == 2:
-            self.pairs[self.pair_count] = index
-            self.pair_count += 1
-        elif node.waiting == 1 and not self.inputs[node.rest].resolved:
-            node.spent = 1
-            self.steps[self.step_count] = Step(index, node.rest)
-            self.step_count += 1
-            self.resolve(node.rest)
-        elif node.waiting == 0 and not node.spent and self.keeps_spares:
-            self.steps[self.step_count] = Step(index, NONE)
-            self.step_count += 1
+        for at in range(packet.uses):
+            if at < USERS:
+                user = users[at]
+            else:
+                user, edge = self.edges[edge].node, self.edges[edge].next
+            nodes[user].waiting = waiting = nodes[user].waiting - 1
+            nodes[user].rest ^= index
+            ready[0] = pairs[0] = user
+            ready += waiting == nodes[user].clean
+            pairs += (waiting == 2) & nodes[user].clean
+        self.ripple_end, self.pair_count = ready - self.ripple, pairs - self.pairs
 
     cdef int solve_batch(self, Batch *batch) except -1 nogil:
         if batch.known | batch.solved == batch.support:
@@ -174,70 +198,83 @@ cdef class Peeler:
             index = batch.node + popcount(batch.support & lower)
             self.nodes[index].clean = 1
             self.nodes[index].formula = entry.formula + popcount(entry.solvable & lower)
-            self.examine(index)
+            if self.nodes[index].waiting:  # or else it is queued already
+                self.watch(index)
             fresh &= fresh - 1
         return 0
 
-    cdef inline int make_known(self, Node *node) except -1 nogil:
-        # One packet at a time, so that no equation of the batch is passed over.
-        self.batches[node.batch].known |= 1 << node.source
-        return self.solve_batch(&self.batches[node.batch])
-
-    cdef inline int relieve(self, int index, int packet) except -1 nogil:
-        cdef Node *node = &self.nodes[index]
-        node.waiting -= 1
-        node.rest ^= packet
-        if node.waiting <= 2:
-            if node.clean:
-                self.examine(index)
-            if not node.waiting and node.batch != NONE:
-                self.make_known(node)
-        return 0
-
     cdef int propagate(self) except -1 nogil:
-        cdef int packet, edge, count
-        cdef const int32_t *users
-        while self.ripple_count:
-            self.ripple_count -= 1
-            packet = self.ripple[self.ripple_count]
-            users = self.users + <ptrdiff_t>packet * USERS
-            edge, count = self.inputs[packet].edge, min(USERS, self.inputs[packet].uses)
-            while edge != NONE:
-                self.relieve(self.edges[edge].node, packet)
-                edge = self.edges[edge].next
-            for edge in range(count - 1, -1, -1):
-                self.relieve(users[edge], packet)
+        cdef const Node *node
+        cdef int index
+        while self.ripple_start < self.ripple_end:
+            if self.ripple_start + 2 < self.ripple_end:
+                index = self.nodes[self.ripple[self.ripple_start + 2]].rest
+                prefetch(self.users + <ptrdiff_t>index * USERS)
+                prefetch(self.inputs + index)
+            index = self.ripple[self.ripple_start]
+            self.ripple_start += 1
+            node = &self.nodes[index]
+            if node.waiting:
+                self.steps[self.step_count] = Step(index, node.rest)
+                self.step_count += 1
+                self.resolve(node.rest)
+            elif node.clean and self.keeps_spares:
+                self.steps[self.step_count] = Step(index, NONE)
+                self.step_count += 1
+            if node.batch != NONE:
+                # One packet at a time, so that no equation of the batch is passed over.
+                self.batches[node.batch].known |= 1 << node.source
+                self.solve_batch(&self.batches[node.batch])
         return 0
+
+    cdef inline int add_sum(self, const int32_t *blocks, const uint32_t *numbers,
+                            const uint8_t *column) except -1 nogil:
+        cdef int32_t[MAX_SOURCES + 1] senders
+        cdef int source, count = 0, lowest = 0
+        for source in range(self.local.sources):
+            senders[count] = source
+            count += column[source]
+            lowest = min(lowest, blocks[source] * column[source])
+        if count and lowest != NONE:
+            self.make_room(1, count * self.widest)
+            node = self.new_node(NONE, 0)
+            node.output = self.output_count
+            for source in range(count):
+                self.draw(node, blocks[senders[source]], numbers[senders[source]])
+            self.watch(self.node_count - 1)
+        self.output_count += 1
+        return 0
+
+    cdef int add_coded_packets(self, const int32_t *blocks, const uint32_t *numbers,
+                               int matrix) except -1 nogil:
+        cdef uint32_t support = self.local.matrices[matrix].support
+        cdef int source
+        reserve(&self.batches, &self.batch_room, self.batch_count + 1, sizeof(Batch))
+        self.make_room(popcount(support), popcount(support) * self.widest)
+        self.batches[self.batch_count] = Batch(
+            matrix, self.node_count, self.output_count, support, 0, 0)
+        for source in range(self.local.sources):
+            if support >> source & 1:
+                node = self.new_node(self.batch_count, source)
+                if blocks[source] == NONE:
+                    node.waiting = NEVER_KNOWN
+                else:
+                    self.draw(node, blocks[source], numbers[source])
+                    self.watch(self.node_count - 1)
+        self.batch_count += 1
+        self.output_count += self.local.matrices[matrix].columns
+        return self.solve_batch(&self.batches[self.batch_count - 1])
 
     cdef int add_batch(self, const int32_t *blocks, const uint32_t *numbers,
                        const uint8_t *columns, int count) except -1 nogil:
         """Takes each source's block, or NONE for interference, and its packet's number."""
-        cdef Block *block
-        cdef int source, index, degree, matrix = self.local.intern(columns, count)
-        reserve(&self.batches, &self.batch_room, self.batch_count + 1, sizeof(Batch))
-        cdef Batch *batch = &self.batches[self.batch_count]
-        batch[0] = Batch(matrix, self.node_count, self.output_count,
-                         self.local.matrices[matrix].support, 0, 0)
-        for source in range(self.local.sources):
-            if not batch.support >> source & 1:
-                continue
-            if blocks[source] == NONE:
-                self.make_room(1, 0)
-                self.link(source, 0, self.batch_count, 0, 0)
-                self.nodes[self.node_count - 1].waiting = NEVER_KNOWN
-                continue
-            block = &self.blocks[blocks[source]]
-            self.make_room(1, (<Graph>block.graph).widest)
-            degree = (<Graph>block.graph).draw(numbers[source], self.members + self.edge_count)
-            self.link(source, block.base, self.batch_count, degree,
-                      min(degree, (<Graph>block.graph).fewest_inactive))
-        self.batch_count += 1
-        self.output_count += count
-        self.solve_batch(batch)
-        for index in range(batch.node, self.node_count):
-            if not self.nodes[index].waiting:
-                self.make_known(&self.nodes[index])
-        return self.propagate()
+        cdef int column, matrix = self.local.intern(columns, count)
+        if self.local.matrices[matrix].is_sums:
+            for column in range(count):
+                self.add_sum(blocks, numbers, columns + column * self.local.sources)
+        else:
+            self.add_coded_packets(blocks, numbers, matrix)
+        return 0
 
     cdef ptrdiff_t add(self, const uint32_t *numbers, const uint8_t *columns,
                        ptrdiff_t rows) except -1:
@@ -252,14 +289,14 @@ cdef class Peeler:
             blocks[source] = source
         with nogil:
             while row < rows and (self.all_missing or self.keeps_spares):
-                count = 1
-                while (count < MAX_SOURCES and row + count < rows
-                       and numbers[row + count] == numbers[row]):
-                    count += 1
+                count = batch_size(numbers + row, rows - row)
                 for source in range(self.local.sources):
                     same[source] = numbers[row]
                 self.add_batch(blocks, same, columns + row * self.local.sources, count)
                 row += count
+                if not self.keeps_spares:
+                    self.propagate()
+            self.propagate()
         return row
 
     cdef int busiest_of_a_pair(self) noexcept nogil:
@@ -269,24 +306,28 @@ cdef class Peeler:
         while self.pair_count and best == NONE:
             self.pair_count -= 1
             node = &self.nodes[self.pairs[self.pair_count]]
-            if node.waiting == 2 and is_chosen(self, self.members[node.first]):
+            if node.waiting == 2:
                 edge = node.first
                 while self.inputs[self.members[edge]].resolved:
                     edge += 1
                 best = self.members[edge]
-                if self.inputs[node.rest ^ best].uses > self.inputs[best].uses:
+                if not (is_chosen(self, best) and is_chosen(self, node.rest ^ best)):
+                    best = NONE
+                elif self.inputs[node.rest ^ best].uses > self.inputs[best].uses:
                     best ^= node.rest
         return best
 
     cdef ptrdiff_t list_busiest(self) except -1 nogil:
         """Sorts the chosen blocks' unresolved inputs by their uses, and returns their number."""
         cdef int32_t[256] starts
-        cdef int index, uses, count = 0, total = self.input_count
+        cdef int index, uses, most = 0, count = 0, total = self.input_count
         memset(starts, 0, sizeof(starts))
         for index in range(total):
             if not self.inputs[index].resolved and is_chosen(self, index):
-                starts[min(254, self.inputs[index].uses)] += 1
-        for uses in range(254, -1, -1):
+                uses = min(254, self.inputs[index].uses)
+                starts[uses] += 1
+                most = max(most, uses)
+        for uses in range(most, -1, -1):
             starts[uses], count = count, count + starts[uses]
         for index in range(total):
             if not self.inputs[index].resolved and is_chosen(self, index):
@@ -360,6 +401,7 @@ cdef class Peeler:
             node = &self.nodes[step.node]
             if node.batch == NONE:
                 self.write_node(node, step.resolves, minus_one)
+                add_term(self.log, self.input_count + node.output, node.output != NONE)
             else:
                 batch, formula = &self.batches[node.batch], &self.local.formulas[node.formula]
                 for other in range(batch.node, batch.node + popcount(batch.support)):

@@ -4,11 +4,19 @@ A block's input packets are its sparse parities, its message packets and its den
 order. Each check says that its members sum to zero; edition 2's dense checks weight them first.
 """
 
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from functools import lru_cache
+
+cimport cython
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ncmad.coding._graph cimport SPARE, Graph, advance, below
-from ncmad.coding._rows cimport Table, add_term, end_step, program_of, strips_pay, table_of
+from ncmad.coding._graph cimport SPARE, Graph, advance, below, graph_of
+from ncmad.coding._growth cimport zeroed
+from ncmad.coding._rows cimport (
+    Table, add_term, end_step, items_of, program_of, strips_pay, table_of)
+
+from ncmad.coding import buffers, program
 
 cdef enum:
     CHECKS_PER_PACKET = 3
@@ -37,6 +45,19 @@ cdef class Precode:
             self.add_weighted_checks(dense)
         else:
             self.add_plain_checks(dense)
+        if self.inputs <= SHORT_INPUTS:
+            self.add_generator()
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef add_generator(self):
+        cdef int packet
+        self.generator = <uint8_t *>zeroed(&self.memory, self.inputs * SHORT_INPUTS)
+        for packet in range(self.k):
+            self.generator[(self.sparse + packet) * SHORT_INPUTS + packet] = 1
+        cdef Table table = Table(self.generator, self.inputs, SHORT_INPUTS, SHORT_INPUTS)
+        self.arithmetic.execute(program_of(self.steps), table, table, False)
 
     cdef add_sparse_checks(self):
         cdef Graph graph = Graph(SPARSE_SEED, [(CHECKS_PER_PACKET, 1)], self.sparse, 0)
@@ -128,17 +149,60 @@ cdef class Precode:
             memcpy(cursors, steps.offsets, steps.count * sizeof(int32_t))
             self.add_shares(steps, part, cursors, self.sparse, table)
 
-    def fill(self, inputs, const uint8_t[::1] message):
+    cpdef fill(self, inputs, data, bint with_parities=True):
+        cdef const uint8_t *message
         cdef Table table = table_of(inputs, True)
-        cdef ptrdiff_t size = message.shape[0], room = self.k * table.width
+        cdef ptrdiff_t size = items_of(data, 1, <const void **>&message)
+        cdef ptrdiff_t room = self.k * table.width
         if table.rows != self.inputs or table.stride != table.width or size > room:
             raise ValueError("the precode, its table and the message do not fit together")
         if size > 3 * PIECE_BYTES:
-            return self.fill_in_pieces(table, &message[0], size)
+            return self.fill_in_pieces(table, message, size)
         cdef uint8_t *packets = table.start + self.sparse * table.width
         with nogil:
-            if size and packets != &message[0]:
-                memcpy(packets, &message[0], size)
+            if size and packets != message:
+                memcpy(packets, message, size)
             memset(packets + size, 0, room - size)
-            self.arithmetic.execute(program_of(self.steps), table, table,
-                                    strips_pay(self.steps.size, table))
+            if with_parities:
+                self.add_parities(table)
+
+    cdef void add_parities(self, Table table) noexcept nogil:
+        self.arithmetic.execute(program_of(self.steps), table, table,
+                                strips_pay(self.steps.size, table))
+
+
+@lru_cache(maxsize=64)
+def _shared_precode(order, k, sparse, dense, weighted):
+    return Precode(program.arithmetic(order), k, sparse, dense, weighted)
+
+
+cpdef Precode precode_of(code):
+    return _shared_precode(code.field, code.k, code.sparse, code.dense, code.edition > 1)
+
+
+@cython.final
+cdef class Inputs:
+    cdef Graph graph
+    cdef Precode precode
+    cdef readonly object table
+    cdef object width
+    cdef bint has_parities
+
+    def __cinit__(self, code, width):
+        self.graph, self.precode, self.width = graph_of(code), precode_of(code), width
+        self.table = buffers.table(self.precode.inputs, width)
+
+    def fill(self, data):
+        # A short block's first K coded packets need no parities, and may be all that is sent.
+        self.has_parities = self.precode.generator == NULL or self.graph.active
+        self.precode.fill(self.table, data, self.has_parities)
+
+    def encode(self, uint32_t first, ptrdiff_t count, into):
+        if into is None:
+            into = buffers.table(count, self.width)
+        if not self.has_parities and first + count > self.graph.verbatim:
+            self.precode.add_parities(table_of(self.table, True))
+            self.has_parities = True
+        if count:
+            self.graph.encode(self.precode.arithmetic, first, count, self.table, into)
+        return into

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from ncmad.arrays import Bytes, Indices, Numbers
 from ncmad.channel.field import Field
 from ncmad.coding.program import Program
@@ -13,9 +15,10 @@ class Arithmetic:
         """
 
     def combine(
-        self, numbers: Numbers, columns: Bytes, first: int, packets: Bytes, into: Bytes
-    ) -> None:
-        """into[i] = sum over s of columns[i, s] * packets[s, numbers[i] - first]."""
+        self, numbers: Numbers, columns: Bytes, first: int, packets: Bytes, into: Bytes,
+        senders: Sequence[int] | None = None,
+    ) -> None:  # fmt: skip
+        """into[i] = sum over s of columns[i, senders[s]] * packets[s, numbers[i] - first]."""
 
 def nonzero_terms(matrix: Bytes, rows: Indices) -> tuple[Indices, Indices, Bytes]:
     """For `Program.of`: the offsets, terms and factors of a matrix's nonzero entries."""

@@ -17,7 +17,7 @@ cdef class Runs:
     cdef ptrdiff_t count, room
     cdef int sources
     cdef int32_t[MAX_SOURCES] firsts, cursors
-    cdef int read(self, const unsigned char[::1] data, dict labels) except -1
+    cdef int read(self, report, dict labels) except -1
     cdef int link(self, int slots) except -1
     cdef void rewind(self) noexcept
     cdef int full_slots(self, int slots) noexcept

@@ -5,6 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from ncmad.coding._growth cimport reserve
+from ncmad.coding._rows cimport items_of
 from ncmad.coding._store cimport big_endian
 
 cdef enum:
@@ -19,15 +20,16 @@ cdef class Runs:
     def __dealloc__(self):
         free(self.runs)
 
-    cdef int read(self, const unsigned char[::1] data, dict labels) except -1:
+    cdef int read(self, report, dict labels) except -1:
         """Leaves out the runs of unknown labels. The caller fills in the sources before `link`."""
-        cdef ptrdiff_t at
+        cdef const unsigned char *data
+        cdef ptrdiff_t at, size = items_of(report, 1, <const void **>&data)
         cdef Run *run
-        if data.shape[0] % RUN_BYTES:
-            raise ValueError("a run is cut short")
-        reserve(&self.runs, &self.room, data.shape[0] // RUN_BYTES, sizeof(Run))
+        if size % RUN_BYTES:
+            raise ValueError("a run is incomplete")
+        reserve(&self.runs, &self.room, size // RUN_BYTES, sizeof(Run))
         self.count = 0
-        for at in range(0, data.shape[0], RUN_BYTES):
+        for at in range(0, size, RUN_BYTES):
             block = labels.get(big_endian(&data[at], 4))
             if block is not None:
                 run = &self.runs[self.count]

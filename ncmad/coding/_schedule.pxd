@@ -15,6 +15,7 @@ cdef class Schedule:
     cdef void *flag_memory
     cdef void *step_memory
     cdef void *copy_memory
+    cdef void *workspace  # it may start as other memory that has been touched
     cdef uint8_t *is_zero  # in `first`, until the dense system is solved: the unknowns
     cdef ptrdiff_t spare, inputs
     cdef int32_t spare_rows(self, ptrdiff_t count) noexcept nogil
@@ -23,4 +24,6 @@ cdef class Schedule:
                     program_t *programs) except -1 nogil
     cdef uint8_t **plan_copies(self, const Rows *wanted, int count, Table into) except NULL nogil
     cdef int run(self, Arithmetic arithmetic, Steps last, const Rows *wanted, int count,
-                 bint prunes, Table into, void **workspace) except -1 nogil
+                 bint prunes, Table into, bint is_workspace) except -1 nogil
+    cdef list messages(self, Arithmetic arithmetic, Steps last, const Rows *wanted, int count,
+                       bint prunes, ptrdiff_t width, table)

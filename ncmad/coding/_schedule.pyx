@@ -3,7 +3,8 @@
 Rows from 0 are the input packets, then the output packets; spare rows lie below NONE. Only the
 output packets exist whole. The others have one strip each, in a workspace that stays in the cache,
 and the wanted ones are copied out: after each strip and over the output packets, if those are done
-with, or else into a large table as they are made.
+with, or else into a large table as they are made. A short block's workspace is whole, and is itself
+the result.
 """
 
 cimport cython
@@ -12,20 +13,27 @@ from libc.string cimport memcpy, memset
 
 from ncmad.coding._growth cimport resized, zeroed
 from ncmad.coding._rows cimport (
-    CACHE_BYTES, NONE, STRIP_BYTES, add_term, end_step, places_t, program_of, whole_vectors)
+    CACHE_BYTES, NONE, STRIP_BYTES, add_term, end_step, places_t, program_of, table_of,
+    whole_vectors)
+
+from ncmad.coding import buffers
 
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *) nogil
 
 cdef enum:
     LAST_CACHE_BYTES = 12582912  # as much of a third level as one core can count on
+    WHOLE_WORKSPACE_BYTES = 1310720  # beyond this, writing it costs more than copying from strips
+    WIDE_STRIP_BYTES = 640  # half of a packet of the usual size
 
 
 cdef inline ptrdiff_t strip_bytes(ptrdiff_t rows, ptrdiff_t width) noexcept nogil:
-    """Other widths were no quicker, until the workspace outgrows the last cache too."""
+    """A wider strip takes fewer passes over the program, while it stays in the second cache."""
     cdef ptrdiff_t whole = whole_vectors(width)
     if rows * whole <= CACHE_BYTES // 2:
         return whole
+    if rows * WIDE_STRIP_BYTES <= CACHE_BYTES * 3 // 4:
+        return min(whole, WIDE_STRIP_BYTES)
     return min(whole, STRIP_BYTES if rows * STRIP_BYTES <= LAST_CACHE_BYTES else STRIP_BYTES // 2)
 
 
@@ -59,7 +67,7 @@ cdef program_t selection(Steps steps, uint8_t *needed, int32_t *room) noexcept n
 
 @cython.final
 cdef class Schedule:
-    def __init__(self, ptrdiff_t inputs, Outputs outputs not None):
+    def __cinit__(self, ptrdiff_t inputs, Outputs outputs not None):
         self.inputs, self.outputs, self.spare, self.first = inputs, outputs, -NONE, Steps()
         self.unknowns = Steps()
         self.is_zero = <uint8_t *>zeroed(&self.flag_memory, inputs + outputs.count)
@@ -68,6 +76,7 @@ cdef class Schedule:
         free(self.flag_memory)
         free(self.step_memory)
         free(self.copy_memory)
+        free(self.workspace)
 
     cdef int32_t spare_rows(self, ptrdiff_t count) noexcept nogil:
         """The first of so many new rows."""
@@ -124,18 +133,21 @@ cdef class Schedule:
         return copies
 
     cdef int run(self, Arithmetic arithmetic, Steps last, const Rows *wanted, int count,
-                 bint prunes, Table into, void **workspace) except -1 nogil:
+                 bint prunes, Table into, bint is_workspace) except -1 nogil:
         """Runs `first`, then `last`. It `prunes` the steps that the wanted rows do not need."""
         cdef uint8_t **copies = NULL
-        if (into.rows * into.width > CACHE_BYTES and into.start != self.outputs.start
+        if (not is_workspace and into.rows * into.width > CACHE_BYTES
+                and into.start != self.outputs.start
                 and arithmetic.field.adds_by_xor and not (<size_t>into.start | into.width) & 63):
             copies = self.plan_copies(wanted, count, into)
         cdef program_t[2] programs
         self.select(last, wanted, count, prunes, programs)
         cdef ptrdiff_t index, rows = self.spare + self.inputs, strip = strip_bytes(rows, into.width)
-        cdef uint8_t *work = <uint8_t *>resized(workspace, rows * strip) + self.spare * strip
-        cdef places_t places = places_t(work, work, strip, strip, self.inputs, 0, self.outputs.rows,
-                                        NULL, rows * strip <= CACHE_BYTES, False)
+        cdef ptrdiff_t stride = into.stride if is_workspace else strip
+        cdef uint8_t *work = self.spare * stride + (
+            into.start if is_workspace else <uint8_t *>resized(&self.workspace, rows * strip))
+        cdef places_t places = places_t(work, work, stride, stride, self.inputs, 0,
+                                        self.outputs.rows, NULL, rows * strip <= CACHE_BYTES, False)
         cdef Table part = into
         cdef ptrdiff_t length
         while places.at < into.width:
@@ -145,9 +157,34 @@ cdef class Schedule:
             places.copies = copies
             arithmetic.sweep(&arithmetic.field, programs[1], places, length)
             arithmetic.sweep(&arithmetic.field, program_of(self.unknowns), places, length)
-            for index in range(0 if copies else count):
+            for index in range(0 if copies or is_workspace else count):
                 part.rows = wanted[index].count
                 copy_strips(part, work + wanted[index].first * strip, strip)
                 part.start += part.rows * part.stride
             places.at += strip
+            if is_workspace:
+                places.table = places.into = work + places.at
         return 0
+
+    cdef list messages(self, Arithmetic arithmetic, Steps last, const Rows *wanted, int count,
+                       bint prunes, ptrdiff_t width, table):
+        """Runs it, and returns each run of wanted rows. They may be written to `table`, if any."""
+        cdef ptrdiff_t index, first, end = 0, packets = 0, rows = self.spare + self.inputs
+        for index in range(count):
+            packets += wanted[index].count
+        # Whoever keeps a message keeps its whole table.
+        cdef bint is_workspace = (rows <= 2 * packets and rows * width <= WHOLE_WORKSPACE_BYTES
+                                  and width == whole_vectors(width))
+        if is_workspace or table is None:
+            table = buffers.table(rows if is_workspace else packets, width)
+        cdef Table into = table_of(table, True)
+        if into.rows < packets or into.width != width:
+            raise ValueError("the table does not fit the blocks")
+        with nogil:
+            self.run(arithmetic, last, wanted, count, prunes, into, is_workspace)
+        found = []
+        for index in range(count):
+            first = self.spare + wanted[index].first if is_workspace else end
+            end = first + wanted[index].count
+            found.append(table[first:end])
+        return found

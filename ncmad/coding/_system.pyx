@@ -20,8 +20,9 @@ from ncmad.coding._matching cimport Matching, Vertex
 from ncmad.coding._outputs cimport Outputs
 from ncmad.coding._peeling cimport Peeler
 from ncmad.coding._precode cimport Precode
-from ncmad.coding._rows cimport NONE, Arithmetic, Steps, Table, table_of
+from ncmad.coding._rows cimport NONE, Arithmetic, Steps, Table, items_of, table_of
 from ncmad.coding._runs cimport Run, Runs, run_from
+from ncmad.coding._short cimport ShortSolver, are_short
 from ncmad.coding._store cimport Output, Store
 
 from ncmad.coding import buffers
@@ -73,8 +74,8 @@ cdef class System:
     cdef int64_t attempts, started
     cdef int64_t[MAX_SOURCES] tiers
     cdef readonly object tallies, ranks
-    cdef double[:, ::1] tally
-    cdef int64_t[::1] rank_counts
+    cdef double (*tally)[TALLIES]
+    cdef int64_t *rank_counts
     cdef readonly int64_t full_slots
 
     def __cinit__(self, Arithmetic arithmetic not None, int order, int sources, ptrdiff_t width,
@@ -85,8 +86,9 @@ cdef class System:
         self.matching, self.members = Matching(arithmetic, sources), Steps()
         self.store, self.runs = Store(order, sources, width), Runs(sources)
         self.codes, self.vacant = [], []
-        self.tally = self.tallies = np.zeros((sources, TALLIES))
-        self.rank_counts = self.ranks = np.zeros(MAX_SOURCES + 1, np.int64)
+        self.tallies, self.ranks = np.zeros((sources, TALLIES)), np.zeros(MAX_SOURCES + 1, np.int64)
+        items_of(self.tallies, sizeof(double), <const void **>&self.tally)
+        items_of(self.ranks, sizeof(int64_t), <const void **>&self.rank_counts)
         cdef int scratch = self.store.take()
         self.scratch = self.store.outputs[scratch].payload
 
@@ -158,8 +160,7 @@ cdef class System:
     def discard_staged(self):
         self.store.discard_staged()
 
-    cdef int read_runs(self, const uint8_t[::1] data, dict labels, int slots,
-                       bint is_counted) except -1:
+    cdef int read_runs(self, data, dict labels, int slots, bint is_counted) except -1:
         cdef Run *run
         cdef ptrdiff_t index
         self.runs.read(data, labels)
@@ -174,12 +175,11 @@ cdef class System:
                 run = &self.runs.runs[index]
                 if self.blocks[run.block].state == OPEN:
                     self.blocks[run.block].sent += run.end - run.start
-                    self.tally[run.source, SENT] += run.end - run.start
+                    self.tally[run.source][SENT] += run.end - run.start
         self.runs.rewind()
         return 0
 
-    def commit(self, uint64_t first, int slots, const uint8_t[::1] runs not None,
-               dict labels not None, bint is_late):
+    def commit(self, uint64_t first, int slots, runs, dict labels not None, bint is_late):
         cdef const Output *outputs = self.store.outputs
         cdef const int32_t *staged = self.store.staged
         cdef ptrdiff_t end, start, at = 0, rest = 0, taken = 0, batches = 0
@@ -256,12 +256,12 @@ cdef class System:
                 block = &self.blocks[blocks[source]]
                 block.batches[block.heard] = index
                 block.heard += 1
-                self.tally[source, HEARD] += 1
-                self.tally[source, SHARE] += <double>rank / batch.involved
+                self.tally[source][HEARD] += 1
+                self.tally[source][SHARE] += <double>rank / batch.involved
         row = self.matching.batches[index].first
         while row != NONE:
             source = self.matching.equations[row].pivot
-            self.tally[source, CLEAN] += self.matching.is_clean(&self.matching.equations[row])
+            self.tally[source][CLEAN] += self.matching.is_clean(&self.matching.equations[row])
             row = self.matching.equations[row].next
         return 0
 
@@ -298,7 +298,7 @@ cdef class System:
     cdef int encode(self, Code code, uint32_t number, uint8_t *into) except -1:
         if code.inputs is None:
             inputs = buffers.table(code.precode.inputs, self.width)
-            code.precode.fill(inputs, code.message.reshape(-1))
+            code.precode.fill(inputs, np.ascontiguousarray(code.message))
             code.inputs, code.message, code.table = inputs, None, table_of(inputs, False)
         self.members.make_room(0, code.graph.widest + SPARE)
         cdef int degree = code.graph.draw(number, self.members.terms)
@@ -339,12 +339,15 @@ cdef class System:
             attempt.packets += code.precode.k
         attempt.blocks, attempt.owner, attempt.outputs = blocks, self, Outputs(0)
         attempt.width, attempt.limit, attempt.packed = self.width, self.limit, self.order == 2
-        attempt.peeler = Peeler(LocalSolver(self.arithmetic, self.sources, self.decoder), graphs,
-                                precodes, self.decoder == "inactivation")
         self.attempts += 1
         try:
             for place, block in enumerate(blocks):
                 self.blocks[block].place = place
+            if are_short(graphs, self.limit) and not self.must_cancel(blocks):
+                attempt.short = ShortSolver.__new__(ShortSolver, self.arithmetic, graphs, precodes)
+            else:
+                attempt.peeler = Peeler(LocalSolver(self.arithmetic, self.sources, self.decoder),
+                                        graphs, precodes, self.decoder == "inactivation")
             for block in blocks:
                 for at in range(self.blocks[block].heard):
                     if self.batches[self.blocks[block].batches[at]].attempt != self.attempts:
@@ -355,6 +358,31 @@ cdef class System:
         for block in blocks:
             self.matching.blocks[block].is_held = True
         return attempt
+
+    cdef bint has_interference(self, int batch, int row) noexcept:
+        """Whether the output packet involves a block outside the attempt."""
+        cdef const int32_t *blocks = self.matching.batches[batch].blocks
+        cdef int source
+        for source in range(self.sources):
+            if self.store.outputs[row].column[source] and (
+                    blocks[source] == NONE or self.blocks[blocks[source]].place == NONE):
+                return True
+        return False
+
+    cdef bint must_cancel(self, list blocks) except -1:
+        """Whether a batch has two output packets with interference, which may cancel out."""
+        cdef int block, batch, row, count
+        cdef ptrdiff_t at
+        for block in blocks:
+            for at in range(self.blocks[block].heard):
+                batch = self.blocks[block].batches[at]
+                count, row = 0, self.batches[batch].first
+                while row != NONE:
+                    count += self.has_interference(batch, row)
+                    row = self.store.outputs[row].next
+                if count > 1:
+                    return True
+        return False
 
     cdef int lend(self, Attempt attempt, int batch) except -1:
         """Gives a batch to the attempt, if any of its equations counts for the attempt's blocks."""
@@ -371,6 +399,12 @@ cdef class System:
             counts |= places[self.matching.equations[row].pivot] != NONE
             row = self.matching.equations[row].next
         row = self.batches[batch].first if counts else NONE
+        while row != NONE and attempt.short is not None:
+            if not self.has_interference(batch, row):
+                attempt.take_payload(self.store.outputs[row].payload, False)
+                attempt.short.add_output(places, self.batches[batch].numbers,
+                                         self.store.outputs[row].column, self.sources)
+            row = self.store.outputs[row].next
         while row != NONE:
             memcpy(columns + count * self.sources, self.store.outputs[row].column, self.sources)
             # Another block may be substituted into it while the attempt runs.

@@ -17,8 +17,9 @@ class Batches(NamedTuple):
 
     def take(self, rows: slice | Flags | Counts) -> "Batches":
         try:
-            payloads = None if self.payloads is None else self.payloads[rows]
-            return Batches(self.numbers[rows], self.columns[rows], payloads)
+            numbers, columns, payloads = self
+            taken = numbers[rows], columns[rows], None if payloads is None else payloads[rows]
+            return tuple.__new__(Batches, taken)  # half the time of a NamedTuple's own
         except (TypeError, ValueError, IndexError, OverflowError):
             rule = "a slice; or, if the batches hold arrays, flags or indices of their rows"
             raise refusal("rows", rule, rows) from None

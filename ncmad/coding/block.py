@@ -3,15 +3,15 @@
 import hashlib
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 from ncmad.channel.field import field_of
-from ncmad.coding._graph import Graph
-from ncmad.coding._precode import Precode
+from ncmad.coding._graph import graph_of as graph_of
+from ncmad.coding._precode import precode_of as precode_of
 from ncmad.coding.arguments import refusal, series, whole
-from ncmad.coding.program import arithmetic
 from ncmad.limits import MAX_DEGREE, MAX_DEGREE_TERMS, MAX_K, NEWEST_EDITION
 
 Degrees: TypeAlias = Mapping[int, float]
@@ -19,9 +19,7 @@ Weights: TypeAlias = tuple[tuple[int, int], ...]
 WEIGHT_TOTAL = 65535
 MAX_DENSE = 64
 MAX_INACTIVE = 4096
-# With two, a pair of low-degree packets is too often one equation twice.
-_INACTIVE_DEGREE = {1: 2, 2: 3}
-_precode = lru_cache(maxsize=64)(Precode)
+_MAX_SEED = 2**64 - 1
 
 
 def check_edition(edition: object) -> int:
@@ -43,10 +41,42 @@ def _checked_weights(weights: Any) -> Weights:
     )
 
 
+def _checked_shape(
+    k: Any, weights: Any, field: Any, sparse: Any, dense: Any, inactive: Any, edition: Any
+) -> dict[str, Any]:
+    """A BlockCode's attributes, in their order, with a seed of 0."""
+    field = whole("field", field, 2, 256)
+    field_of(field)
+    edition, k = check_edition(edition), whole("k", k, 1, MAX_K)
+    sparse = whole("sparse", sparse, 0, min(k + 64, 65535))
+    dense = whole("dense", dense, 0, MAX_DENSE)
+    # The peeler never sees a weighted check, so their parities must be inactive. Only a block
+    # without sparse parities can be inactive throughout.
+    least_inactive = dense if edition > 1 else 0
+    least_active = 0 if edition > 1 and not sparse else 1
+    most_inactive = min(sparse + k + dense - least_active, MAX_INACTIVE)
+    inactive = whole("inactive", inactive, least_inactive, most_inactive)
+    weights = (_remembered_weights if _has_hash(weights) else _checked_weights)(weights)
+    return {
+        "k": k, "weights": weights, "seed": 0, "field": field, "sparse": sparse, "dense": dense,
+        "inactive": inactive, "edition": edition,
+    }  # fmt: skip
+
+
+def _has_hash(weights: object) -> bool:
+    """A tuple has none if a pair is a list or an array."""
+    with suppress(TypeError):
+        hash(weights)
+        return type(weights) is tuple
+    return False
+
+
+# The blocks of a stream differ mostly in their seeds.
 _remembered_weights = lru_cache(maxsize=256)(_checked_weights)
+_remembered_shape = lru_cache(maxsize=256, typed=True)(_checked_shape)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class BlockCode:
     """One block's code. `block_codes` chooses these for a channel."""
 
@@ -63,44 +93,30 @@ class BlockCode:
     edition: int = 1
     """2 weights the dense checks, over GF(256) where it can, and so needs fewer slots."""
 
-    def __post_init__(self) -> None:
-        self._settle("field", 2, 256)
-        field_of(self.field)
-        self._settle("edition", 1, NEWEST_EDITION)
-        self._settle("k", 1, MAX_K)
-        self._settle("seed", 0, 2**64 - 1)
-        self._settle("sparse", 0, min(self.k + 64, 65535))
-        self._settle("dense", 0, MAX_DENSE)
-        # The peeler never sees a weighted check, so their parities must be inactive. Only a block
-        # without sparse parities can be inactive throughout.
-        least_inactive = self.dense if self.edition > 1 else 0
-        least_active = 0 if self.edition > 1 and not self.sparse else 1
-        self._settle("inactive", least_inactive, min(self.inputs - least_active, MAX_INACTIVE))
-        check = _remembered_weights if type(self.weights) is tuple else _checked_weights
+    def __init__(
+        self,
+        k: int,
+        weights: Weights,
+        seed: int,
+        field: int = 2,
+        sparse: int = 0,
+        dense: int = 0,
+        inactive: int = 0,
+        edition: int = 1,
+    ) -> None:
+        check = _remembered_shape if type(weights) is tuple else _checked_shape
         try:
-            weights = check(self.weights)
-        except TypeError:  # a pair is a list or an array, which has no hash
-            weights = _checked_weights(self.weights)
-        object.__setattr__(self, "weights", weights)
-
-    def _settle(self, name: str, low: int, high: int) -> None:
-        value = getattr(self, name)
-        if type(value) is not int or not low <= value <= high:
-            object.__setattr__(self, name, whole(name, value, low, high))
+            shape = check(k, weights, field, sparse, dense, inactive, edition)
+        except TypeError:  # an argument has no hash
+            shape = _checked_shape(k, weights, field, sparse, dense, inactive, edition)
+        if type(seed) is not int or not 0 <= seed <= _MAX_SEED:
+            seed = whole("seed", seed, 0, _MAX_SEED)
+        self.__dict__.update(shape, seed=seed)
 
     @property
     def inputs(self) -> int:
         """The number of input packets: message packets and parities."""
         return self.sparse + self.k + self.dense
-
-
-def precode_of(code: BlockCode) -> Precode:
-    return _precode(arithmetic(code.field), code.k, code.sparse, code.dense, code.edition > 1)
-
-
-def graph_of(code: BlockCode) -> Graph:
-    active, covers = code.inputs - code.inactive, _INACTIVE_DEGREE[code.edition]
-    return Graph(code.seed, code.weights, active, code.inactive, covers, code.k)
 
 
 def block_seed(source: int, block: object) -> int:

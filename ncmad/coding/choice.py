@@ -28,6 +28,8 @@ _MOST_INACTIVE = 4000  # of all sources, which leaves room within the limit on i
 # first K coded packets are the message. Its cost grows as K squared.
 _LONGEST_SHORT_BLOCK = 16
 _NO_WEIGHTS = ((1, 1),)
+# Each halves the chance that LT packets are dependent. With ten, the field's 1/255 prevails.
+_WEIGHTED_CHECKS = 10
 
 
 def sparse_checks(k: int) -> int:
@@ -38,8 +40,7 @@ def dense_checks(k: int, edition: int) -> int:
     if edition == 1:
         # Each costs K / 2 additions. Only short blocks showed a longer tail with fewer than twelve.
         return 12 if k < 1000 else 4
-    # Each halves the chance that LT packets are dependent. With ten, the field's 1/255 prevails.
-    return 10
+    return _WEIGHTED_CHECKS
 
 
 def always_inactive(k: int, sources: int, edition: int) -> int:
@@ -70,7 +71,9 @@ def generation_codes(
     else:
         chosen = automatic_weights(ranks, ks, order, inactivates, edition)
     return [
-        _with_precode(k, None if k <= longest_short else weights, seed, order, len(ks), *kind)
+        _short_code(k, seed, order, edition)
+        if k <= longest_short
+        else _with_precode(k, weights, seed, order, len(ks), *kind)
         for k, seed, weights in zip(ks, seeds, chosen, strict=True)
     ]
 
@@ -87,26 +90,29 @@ def stream_code(
 ) -> BlockCode:
     """The code for one block of a source that shares the channel with `sources` - 1 others."""
     inactivates = decoder == "inactivation"
-    kind = inactivates, edition
     if not weights and k <= _LONGEST_SHORT_BLOCK and inactivates and edition > 1:
-        return _with_precode(k, None, seed, order, sources, *kind)
+        return _short_code(k, seed, order, edition)
+    kind = inactivates, edition
     weights = weights or weights_at(k, position, sources, sources * k, order, *kind)
     return _with_precode(k, weights, seed, order, sources, *kind)
 
 
+def _short_code(k: int, seed: int, order: int, edition: int) -> BlockCode:
+    """It is inactive throughout."""
+    dense = _WEIGHTED_CHECKS
+    return BlockCode(k, _NO_WEIGHTS, seed, order, 0, dense, k + dense, edition)
+
+
 def _with_precode(
     k: int,
-    weights: Weights | None,
+    weights: Weights,
     seed: int,
     order: int,
     sources: int,
     inactivates: bool,
     edition: int,
 ) -> BlockCode:
-    """A block without `weights` is inactive throughout."""
     dense = dense_checks(k, edition) if inactivates else 0
-    if weights is None:
-        return BlockCode(k, _NO_WEIGHTS, seed, order, 0, dense, k + dense, edition)
     inactive = dense + always_inactive(k, sources, edition) if inactivates else 0
     return BlockCode(k, weights, seed, order, sparse_checks(k), dense, inactive, edition)
 

@@ -1,37 +1,40 @@
-"""The library's decoder. It shows only what programs may rely on; joint.py does the work."""
+"""The library's decoder. It shows only what programs may rely on; _joint.pyx does the work."""
 
 from collections.abc import Sequence
 
 from ncmad.arrays import Flags
+from ncmad.coding._joint import Joint
 from ncmad.coding.arguments import Whole, one_of, refusal, series, whole
 from ncmad.coding.batches import Batches
 from ncmad.coding.block import BlockCode
-from ncmad.coding.joint import JointDecoder
-from ncmad.coding.memory import check_memory
-from ncmad.coding.packets import checked_batches
+from ncmad.coding.joint import flags_of
+from ncmad.coding.memory import ALWAYS_FITS, check_memory
 from ncmad.limits import DECODERS, DEFAULT_DECODER
+
+_CODES_RULE = "a list of BlockCodes"
 
 
 class Decoder:
     """Decodes one block from each source, from the batches that couple them."""
 
     def __init__(self, codes: Sequence[BlockCode], decoder: str = DEFAULT_DECODER) -> None:
-        rule, decoder = "a list of BlockCodes", one_of("decoder", decoder, DECODERS)
-        codes = series("codes", codes, rule)
-        ks = []
+        if decoder is not DEFAULT_DECODER:
+            decoder = one_of("decoder", decoder, DECODERS)
+        if type(codes) is not list:
+            codes = series("codes", codes, _CODES_RULE)
+        packets = 0
         for code in codes:
             if not isinstance(code, BlockCode):
-                raise refusal("codes", rule, codes)
-            ks.append(code.k)
-        if codes and decoder == "inactivation":
-            check_memory(ks, codes[0].field)
-        self._joint = JointDecoder(codes, decoder)
-        self._sources, self._order = len(codes), codes[0].field
+                raise refusal("codes", _CODES_RULE, codes)
+            packets += code.k
+        if packets > ALWAYS_FITS and decoder == "inactivation":
+            check_memory([code.k for code in codes], codes[0].field)
+        self._joint, self._sources = Joint(codes, decoder), len(codes)
 
     @property
     def decoded(self) -> tuple[bool, ...]:
         """For each source, whether `message` can give its block."""
-        return self._joint.decoded
+        return flags_of(self._joint.decoded_set, self._sources)
 
     @property
     def done(self) -> bool:
@@ -48,7 +51,7 @@ class Decoder:
         That is all of them, unless plain BP finishes on the way. A burst that is refused
         changes nothing.
         """
-        return self._joint.add(checked_batches(batches, self._sources, self._order))
+        return self._joint.check_and_add(batches)
 
     def finish(self) -> None:
         """Finds every block that is determined, however costly, as when no more batches come."""
@@ -60,9 +63,9 @@ class Decoder:
 
     def message(self, source: Whole) -> memoryview:
         """The source's whole block, padding included: a read-only view, which stays valid."""
-        return self._joint.block(self._index(source)).data.toreadonly()
+        if type(source) is not int or not 0 <= source < self._sources:
+            source = self._index(source)
+        return self._joint.message(source)
 
     def _index(self, source: Whole) -> int:
-        if type(source) is int and 0 <= source < self._sources:
-            return source
         return whole("source", source, -self._sources, self._sources - 1) % self._sources

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ncmad.arrays import Bytes
-from ncmad.channel.field import field_of
-from ncmad.coding import buffers
+from ncmad.channel.field import Field, field_of
+from ncmad.coding._precode import Inputs
 from ncmad.coding.arguments import Whole, refusal, whole
-from ncmad.coding.block import BlockCode, graph_of, precode_of
+from ncmad.coding.block import BlockCode
 from ncmad.coding.packets import BytesLike, message_bytes
-from ncmad.coding.program import arithmetic
 from ncmad.errors import InputError
 from ncmad.limits import DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, MIN_PACKET_SIZE
+
+_BYTE = np.dtype(np.uint8)
 
 
 def check_packet_size(size: object) -> int:
@@ -32,10 +33,16 @@ def _joined(message: object, per_packet: int) -> BytesLike:
     return b"".join(parts)
 
 
+def _symbols(field: Field, data: bytes | Bytes, k: int, packet_size: int) -> Bytes:
+    padded = np.zeros((k, field.message_bytes(packet_size)), np.uint8)
+    padded.reshape(-1)[: len(data)] = np.frombuffer(data, np.uint8)
+    return field.to_symbols(padded, packet_size)
+
+
 def _check_room(out: object, count: int, width: int) -> None:
     if not (
         isinstance(out, np.ndarray)
-        and out.dtype == np.uint8
+        and out.dtype == _BYTE
         and out.shape[1:] == (width,)
         and len(out) >= count
         and out.flags.writeable
@@ -56,36 +63,31 @@ class Encoder:
     ) -> None:
         if not isinstance(code, BlockCode):
             raise refusal("code", "one of the BlockCodes that block_codes gives", code)
-        field, packet_size = field_of(code.field), check_packet_size(packet_size)
-        per_packet = field.message_bytes(packet_size)
-        data = np.frombuffer(_joined(message, per_packet), np.uint8)
+        if type(packet_size) is not int or not MIN_PACKET_SIZE <= packet_size <= MAX_PACKET_SIZE:
+            packet_size = check_packet_size(packet_size)
+        field = field_of(code.field)
+        per_packet = packet_size if field.bits == 8 else field.message_bytes(packet_size)
+        data: bytes | Bytes
+        if type(message) is bytes:
+            data = message
+        else:
+            data = np.frombuffer(_joined(message, per_packet), np.uint8)
         if len(data) > code.k * per_packet:
             raise InputError(
                 f"message has {len(data)} bytes, but {code.k} packets hold {code.k * per_packet}"
             )
-        self._precode(code, data, buffers.table(code.inputs, packet_size))
-
-    def _precode(self, code: BlockCode, data: Bytes, inputs: Bytes) -> None:
-        self._arithmetic, self._graph, self._inputs = arithmetic(code.field), graph_of(code), inputs
-        if (field := field_of(code.field)).bits < 8:
-            per_packet = field.message_bytes(packet_size := inputs.shape[1])
-            padded = np.zeros((code.k, per_packet), np.uint8)
-            padded.reshape(-1)[: len(data)] = data
-            data = field.to_symbols(padded, packet_size).reshape(-1)
-        precode_of(code).fill(self._inputs, data)
+        self._inputs, self._packet_size = Inputs(code, packet_size), packet_size
+        self._inputs.fill(data if field.bits == 8 else _symbols(field, data, code.k, packet_size))
 
     def packets(self, first: Whole, count: Whole, out: Bytes | None = None) -> Bytes:
         """Coded packets `first` to `first + count - 1`, one per row, written to `out` if given."""
-        first, count = whole("first", first), whole("count", count)
+        if type(first) is not int or type(count) is not int or first < 0 or count < 0:
+            first, count = whole("first", first), whole("count", count)
         if first + count >= 1 << 32:
             raise InputError(f"first + count must be below 2^32, not {first} + {count}")
-        if out is None:
-            out = buffers.table(count, self._inputs.shape[1])
-        else:
-            _check_room(out, count, self._inputs.shape[1])
-        if count:
-            self._graph.encode(self._arithmetic, first, count, self._inputs, out)
-        return out
+        if out is not None:
+            _check_room(out, count, self._packet_size)
+        return self._inputs.encode(first, count, out)
 
 
 class ReadingEncoder(Encoder):
@@ -94,9 +96,10 @@ class ReadingEncoder(Encoder):
     def __init__(
         self, code: BlockCode, size: int, read: Callable[[Bytes | None], Bytes], packet_size: int
     ) -> None:
-        inputs = buffers.table(code.inputs, packet_size)
-        room = inputs[code.sparse : code.sparse + code.k].reshape(-1)
+        self._inputs, self._packet_size = Inputs(code, packet_size), packet_size
+        field, table = field_of(code.field), self._inputs.table
         # Whoever keeps a message in the room keeps the whole table.
-        suits = field_of(code.field).bits == 8 and 2 * size >= inputs.size
-        self.message = read(room if suits else None)
-        self._precode(code, self.message, inputs)
+        suits = field.bits == 8 and 2 * size >= table.size
+        data = read(table[code.sparse : code.sparse + code.k].ravel() if suits else None)
+        self._inputs.fill(data if field.bits == 8 else _symbols(field, data, code.k, packet_size))
+        self.message = data

@@ -26,6 +26,10 @@ def decoding_bytes(ks: Sequence[int], order: int, simulated_size: int = 0) -> in
     return sum(ks) * (int(_INPUTS * form) + _GRAPH_BYTES + _PAYLOAD_COPIES * simulated_size)
 
 
+ALWAYS_FITS = MAX_DECODING_BYTES // decoding_bytes([1], 256)
+"""So many message packets fit in any field, unless payloads are simulated."""
+
+
 def check_memory(ks: Sequence[int], order: int, simulated_size: int = 0) -> None:
     if decoding_bytes(ks, order, simulated_size) > MAX_DECODING_BYTES:
         most = MAX_DECODING_BYTES // decoding_bytes([1], order, simulated_size)

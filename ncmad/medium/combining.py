@@ -1,16 +1,17 @@
 """The output packets that given transfer matrices make of what was sent."""
 
+from ncmad.arrays import Bytes, Numbers
 from ncmad.coding.batches import Batches
 from ncmad.coding.program import arithmetic
 from ncmad.medium.interface import Room, Transmission
 
 
-def with_payloads(batches: Batches, sent: Transmission, field: int, room: Room) -> Batches:
-    if sent.packets is None:
-        return batches
-    payloads = room(len(batches.numbers), sent.packets.shape[2])
-    arithmetic(sent.field or field).combine(
-        batches.numbers, batches.columns.take(sent.senders, axis=1), sent.first, sent.packets,
-        payloads,
-    )  # fmt: skip
-    return batches._replace(payloads=payloads)
+def with_payloads(
+    numbers: Numbers, columns: Bytes, sent: Transmission, field: int, room: Room
+) -> Batches:
+    if (packets := sent.packets) is None:
+        return Batches(numbers, columns)
+    payloads = room(len(numbers), packets.shape[2])
+    kernels = arithmetic(sent.field or field)
+    kernels.combine(numbers, columns, sent.first, packets, payloads, sent.senders)
+    return Batches(numbers, columns, payloads)

@@ -4,14 +4,13 @@ A source that is silent in a slot is a zero row of that slot's matrix.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
-from itertools import product
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ncmad.arrays import Bytes, Counts, Flags
-from ncmad.channel.matrix import Matrix, as_array, silence
+from ncmad.arrays import Counts
+from ncmad.channel.matrix import silence
 from ncmad.channel.model import Channel
 from ncmad.channel.own import OwnChannel
 from ncmad.channel.radio import Radio
@@ -19,74 +18,49 @@ from ncmad.channel.reacting import SenderTables
 from ncmad.channel.trace import Trace
 from ncmad.coding import buffers
 from ncmad.coding.batches import Batches
+from ncmad.medium._drawn import lay_out
 from ncmad.medium.combining import with_payloads
 from ncmad.medium.interface import Medium, Room, Transmission
 from ncmad.medium.own import OwnMedium
 from ncmad.medium.radio import RadioMedium
 
 _LEAST_DRAWS_AHEAD, _MOST_DRAWS_AHEAD = 1 << 10, 1 << 14
-_FEW_KINDS = 256
+_MOST_REMEMBERED = 1 << 14  # matrices of one channel: at most 6 MB
 
 
-@lru_cache(maxsize=1 << 14)
-def _heard_columns(matrix: Matrix, heard: int, sources: int, order: int) -> Bytes:
-    return as_array(silence(matrix, heard, order), sources)
+class _HeardColumns(dict[int, bytes]):
+    """The columns that are left of an outcome when only some sources send. See `lay_out`."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._matrices = [matrix for matrix, _ in channel.weighted()]
+        self._field, self.sources = channel.field, len(channel.sources)
+
+    def __missing__(self, key: int) -> bytes:
+        if len(self) >= _MOST_REMEMBERED:
+            self.clear()
+        outcome, heard = divmod(key, 1 << self.sources)
+        columns = self[key] = b"".join(silence(self._matrices[outcome], heard, self._field))
+        return columns
 
 
-@lru_cache(maxsize=64)
-def _matrices(channel: Channel) -> list[Matrix]:
-    return [matrix for matrix, _ in channel.weighted()]
-
-
-def _lay_out(channel: Channel, kinds: Iterable[tuple[int, int]]) -> tuple[Bytes, Flags]:
-    """For each outcome and set heard, the columns that are left, padded; and which are real."""
-    sources, whole = len(channel.sources), _matrices(channel)
-    matrices = [_heard_columns(whole[o], heard, sources, channel.field) for o, heard in kinds]
-    columns = np.zeros((len(matrices), max(map(len, matrices), default=0), sources), np.uint8)
-    for padded, matrix in zip(columns, matrices, strict=True):
-        padded[: len(matrix)] = matrix
-    return columns, np.logical_or.reduce(columns, axis=2)
-
-
-@lru_cache(maxsize=64)
-def _all_outcomes(channel: Channel, heard: int) -> tuple[Bytes, Flags]:
-    return _lay_out(channel, ((outcome, heard) for outcome in range(len(_matrices(channel)))))
-
-
-@lru_cache(maxsize=8)
-def _all_kinds(channel: Channel) -> tuple[Bytes, Flags]:
-    return _lay_out(
-        channel, product(range(len(_matrices(channel))), range(1 << len(channel.sources)))
-    )
-
-
-def _batches(channel: Channel, drawn: Counts, sent: Transmission) -> Batches:
-    sources, bits = len(channel.sources), [1 << sender for sender in sent.senders]
-    if sent.present is None:
-        (columns, real), kind_of = _all_outcomes(channel, sum(bits)), drawn
-    elif len(_matrices(channel)) << sources <= _FEW_KINDS:
-        (columns, real), kind_of = (
-            _all_kinds(channel),
-            drawn << sources | np.dot(bits, sent.present),
-        )
-    else:
-        heard = np.dot(bits, sent.present)
-        kinds, kind_of = np.unique(drawn << sources | heard, return_inverse=True)
-        columns, real = _lay_out(channel, (divmod(kind, 1 << sources) for kind in kinds.tolist()))
-    slots, places = real.take(kind_of, axis=0).nonzero()
-    rows = kind_of.take(slots) * real.shape[1] + places
-    numbers = (sent.first + slots).astype(np.uint32)
-    return Batches(numbers, columns.reshape(-1, sources).take(rows, 0))
+_heard_columns = lru_cache(maxsize=64)(_HeardColumns)
 
 
 class _Drawn(Medium):
+    @cached_property
+    def _columns(self) -> _HeardColumns:
+        return _heard_columns(self.channel)
+
     @abstractmethod
     def _draw(self, slot: int, count: int) -> Counts:
         """Indices into the channel's outcomes."""
 
     def carry(self, slot: int, sent: Transmission, room: Room = buffers.table) -> Batches:
-        batches = _batches(self.channel, self._draw(slot, sent.slots), sent)
-        return with_payloads(batches, sent, self.channel.field, room)
+        drawn, known = self._draw(slot, sent.slots), self._columns
+        numbers, columns = lay_out(
+            drawn, sent.first, sent.senders, sent.present, known, known.sources
+        )
+        return with_payloads(numbers, columns, sent, self.channel.field, room)
 
     def outcomes(self, slot: int, count: int) -> list[str]:
         texts = list(self.channel.outcomes)
@@ -106,7 +80,7 @@ class TableMedium(_Drawn):
             # Setting up the generator costs as much as thousands of draws.
             more = min(max(len(drawn), _LEAST_DRAWS_AHEAD), _MOST_DRAWS_AHEAD)
             first, drawn = self._ahead = slot, self.channel.draw(slot, count + more, self._seed)
-        return drawn[slot - first :][:count]
+        return drawn[slot - first : slot - first + count]
 
     def bound_slots(self, packets: Sequence[int]) -> int:
         return self.channel.bound_slots(packets, self._seed)
@@ -144,7 +118,7 @@ class SendersMedium(Medium):
             parts.append(drawn.take(heard[drawn.numbers - sent.first] == senders)[:2])
         batches = Batches(*map(np.concatenate, zip(*parts, strict=True)))
         ordered = batches.take(batches.numbers.argsort(kind="stable"))
-        return with_payloads(ordered, sent, self.channel.field, room)
+        return with_payloads(ordered.numbers, ordered.columns, sent, self.channel.field, room)
 
 
 def medium_of(

@@ -37,7 +37,7 @@ class OwnMedium(Medium):
         columns = as_array(tuple(chain.from_iterable(matrices)), len(present)).copy()
         batches = Batches(numbers.astype(np.uint32), columns)
         self._check_outage(slot + sent.slots, present.sum(axis=1), batches)
-        return with_payloads(batches, sent, self.channel.field, room)
+        return with_payloads(batches.numbers, batches.columns, sent, self.channel.field, room)
 
     def _check_outage(self, slot: int, packets: Counts, batches: Batches) -> None:
         self._unheard = np.where(batches.columns.any(axis=0), 0, self._unheard + packets)

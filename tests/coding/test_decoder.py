@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import ncmad
 from ncmad import Batches, BlockCode, Decoder, Encoder, InputError, block_codes, load_channel
 from ncmad.channel.field import field_of
-from ncmad.coding import joint as decoder_module
+from ncmad.coding import _joint as decoder_module
 from ncmad.limits import DECODERS
 from ncmad.medium.drawn import TableMedium
 from ncmad.medium.interface import Transmission

@@ -11,7 +11,7 @@ from support import oracles
 def test_coded_packets_follow_the_specification(order):
     code = BlockCode(20, ((1, 3), (2, 9), (7, 4), (500, 1)), 2**63 + 5, order, 6, 4, 7)
     encoder = Encoder(code, bytes(range(70)), 16)
-    inputs = oracles.symbols_of(encoder._inputs, order)
+    inputs = oracles.symbols_of(encoder._inputs.table, order)
     for check in oracles.checks(code):
         assert not inputs[check].sum(axis=0).any()
     first = 2**32 - 41

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ncmad
-from ncmad.coding import joint
+from ncmad.coding import _joint
 from ncmad.coding._rows import Arithmetic
 from ncmad.coding.extension import extension_of
 from ncmad.coding.joint import JointDecoder
@@ -35,7 +35,7 @@ def blocks_of(decoder):
 )
 def test_every_kernel_decodes_in_one_burst_and_in_many(kernel, k, width, order, monkeypatch):
     codes, messages, batches = sent(k, width, order)
-    monkeypatch.setattr(joint, "arithmetic", lambda q: Arithmetic(extension_of(q), kernel))
+    monkeypatch.setattr(_joint, "arithmetic", lambda q: Arithmetic(extension_of(q), kernel))
     for burst in len(batches.numbers), 37:
         ours = JointDecoder(codes)
         for start in range(0, len(batches.numbers), burst):
