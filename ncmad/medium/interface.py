@@ -43,8 +43,8 @@ class Medium(ABC):
 
     def outcomes(self, slot: int, count: int) -> list[str]:
         """The transfer matrices of a run of slots, as a trace spells them."""
-        raise TypeError("a medium that reacts has no matrices until somebody sends")
+        raise TypeError("a medium that depends on the senders has no matrices until somebody sends")
 
     def bound_slots(self, packets: Sequence[int]) -> int:
         """The first slot count at which any code could deliver `packets` per source."""
-        raise TypeError("a medium that reacts has only the bound of the matrices that occurred")
+        raise TypeError("a medium that depends on the senders has only the bound of what occurred")

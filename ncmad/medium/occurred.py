@@ -1,4 +1,4 @@
-"""The transfer matrices that occurred on a medium that reacts, and so cannot be drawn again."""
+"""The transfer matrices that occurred on a medium that depends on the set of senders."""
 
 import base64
 from collections import deque
@@ -67,7 +67,7 @@ def _index_type(outcomes: int) -> np.dtype[Any]:
 
 
 class Witness(Medium):
-    """Passes everything on to a medium that reacts, and keeps its matrices for the phy's record.
+    """Passes everything on, and keeps the matrices for the phy's record: they cannot be redrawn.
 
     A slot without a sender is left out, or a late packet would raise the bound. But with
     `keeps_empty`, an access policy has chosen it so, and it counts.

@@ -14,6 +14,7 @@ from ncmad.limits import DECODERS
 from ncmad.medium.drawn import TableMedium
 from ncmad.medium.interface import Transmission
 from support import oracles
+from support.sampling import each_value_once
 
 BP = DECODERS[:3]
 RECEIVERS = [*((decoder, 1) for decoder in DECODERS), ("inactivation", 2)]
@@ -37,6 +38,7 @@ def slots_of(batches):
 
 @pytest.mark.parametrize("decoder", BP)
 @pytest.mark.parametrize("seed", range(12))
+@each_value_once
 def test_recovers_what_the_reference_decoder_does(decoder, seed):
     rng = np.random.default_rng(seed)
     channel = oracles.random_channel(rng, 1 + seed % 5, order=[2, 2, 3, 4][seed % 4])
@@ -80,6 +82,7 @@ def test_four_source_example_separates_elimination():
 
 @pytest.mark.parametrize(("decoder", "edition"), RECEIVERS)
 @pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 7, 12, 16, 17, 33, 100, 700])
+@each_value_once
 def test_every_block_size_decodes(decoder, edition, k):
     channel = load_channel("lc3-03")
     codes = block_codes(channel, k, decoder, edition=edition)
@@ -91,6 +94,7 @@ def test_every_block_size_decodes(decoder, edition, k):
 
 @pytest.mark.parametrize(("decoder", "edition"), [RECEIVERS[0], *RECEIVERS[2:]])
 @pytest.mark.parametrize("order", [2, 3, 4, 8, 9, 16, 128, 251, 256])
+@each_value_once
 def test_payloads_survive_in_every_field(order, decoder, edition):
     channel = oracles.random_channel(np.random.default_rng(order), 3, order)
     codes = block_codes(channel, [150, 90, 200], decoder, edition=edition)
@@ -107,6 +111,7 @@ def test_payloads_survive_in_every_field(order, decoder, edition):
 @pytest.mark.parametrize("order", [2, 3, 4, 16, 251])
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("edition", [1, 2])
+@each_value_once
 def test_inactivation_succeeds_at_the_slot_that_rank_gives(
     edition, order, seed, small_system, monkeypatch
 ):
@@ -137,6 +142,29 @@ def test_inactivation_succeeds_at_the_slot_that_rank_gives(
     for source, at in first.items():
         assert determined(source, at.stop)
         assert not (small_system and determined(source, at.start))
+
+
+@pytest.mark.parametrize("order", [2, 3, 16, 256])
+@pytest.mark.parametrize("sources", [1, 2, 3, 8])
+@pytest.mark.parametrize("packet_size", [50, 128])
+@each_value_once
+def test_short_blocks_decode_at_the_slot_that_rank_gives(order, sources, packet_size):
+    rng = np.random.default_rng([order, sources])
+    channel = oracles.random_channel(rng, sources, order)
+    codes = block_codes(channel, rng.integers(1, 3 + 14 // sources, sources), edition=2)
+    messages, batches = encode(channel, codes, 2000, sources, packet_size)
+    ours, first = Decoder(codes), {}
+    for row in range(len(batches.numbers)):
+        ours.add(batches.take(slice(row, row + 1)))
+        for source in np.flatnonzero(ours.decoded):
+            first.setdefault(source, row)
+            assert ours.message(source) == messages[source]
+        if ours.done:
+            break
+    assert ours.done and ours.inactivations == sum(code.inputs for code in codes)
+    for source, row in sorted(first.items())[:2]:
+        assert oracles.determined(codes, batches.take(slice(row + 1)), source)
+        assert not oracles.determined(codes, batches.take(slice(row)), source)
 
 
 @pytest.mark.parametrize("edition", [1, 2])

@@ -28,6 +28,14 @@ def test_edition_2_follows_the_specification(order, k):
     assert list(map(bytes, packets)) == oracles.coded_packets(code, data, 16, numbers)
 
 
+def test_a_short_block_gives_the_same_packets_in_any_order():
+    [code], message = block_codes("erasure", 5, edition=2), bytes(range(80))
+    whole, rising = Encoder(code, message, 16).packets(0, 12), Encoder(code, message, 16)
+    assert whole[:5].tobytes() == message
+    assert np.array_equal([rising.packets(number, 1)[0] for number in range(12)], whole)
+    assert np.array_equal(Encoder(code, message, 16).packets(5, 1)[0], whole[5])
+
+
 def test_an_oversized_message_is_refused():
     with pytest.raises(InputError, match="33 bytes, but 2 packets hold 32"):
         Encoder(BlockCode(2, ((1, 1),), 0), bytes(33), 16)

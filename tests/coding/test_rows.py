@@ -6,11 +6,13 @@ from ncmad.coding._rows import Arithmetic
 from ncmad.coding.program import Program
 from support import oracles
 from support.kernels import EVERY_KERNEL
+from support.sampling import each_value_once
 
 
 @pytest.mark.parametrize("kernel", EVERY_KERNEL)
 @pytest.mark.parametrize("order", [2, 3, 4, 8, 16, 251, 256])
 @pytest.mark.parametrize("in_strips", [False, True])
+@each_value_once
 def test_kernels_agree_with_galois_at_awkward_lengths(kernel, order, in_strips):
     rng = np.random.default_rng(order)
     runner = Arithmetic(field_of(order), kernel)

@@ -14,6 +14,7 @@ from ncmad.coding.block import BlockCode, graph_of, precode_of
 from ncmad.coding.program import arithmetic
 from ncmad.limits import DECODERS
 from support.generic import INTERFERENCE, rank_and_determined, reduced
+from support.sampling import in_soak, sampled
 
 SOURCES, ORDERS = (1, 2, 3, 8, 16), (2, 3, 4, 16, 251, 256)
 SYSTEMS = int(os.environ.get("NCMAD_SYSTEMS", 24))
@@ -153,7 +154,7 @@ def random_columns(rig, senders, density):
     return columns[reduced(columns.T, rig.field)[1]]
 
 
-@pytest.mark.parametrize("seed", range(SYSTEMS))
+@pytest.mark.parametrize("seed", sampled(range(SYSTEMS), 3))
 def test_it_offers_what_generic_codes_determine_and_gives_the_messages(seed):
     rng = np.random.default_rng(seed)
     sources, decoder = SOURCES[seed % len(SOURCES)], DECODERS[seed % len(DECODERS)]
@@ -207,7 +208,7 @@ def test_it_offers_what_generic_codes_determine_and_gives_the_messages(seed):
     assert not rig.undecoded and not rig.system.kept_count
 
 
-@pytest.mark.parametrize("order", [2, 3, 256])
+@pytest.mark.parametrize("order", [2, in_soak(3), in_soak(256)])
 def test_a_ring_of_staggered_blocks_is_determined_as_one_set(order):
     rig = Rig(order=order)
     ring = [rig.open(index % 2, 4 + index % 3) for index in range(40)]
@@ -311,7 +312,7 @@ BAD_VALUES = {
     "a column of zeros": lambda s: s.stage(body(0, 0)),
     "a column outside the field": lambda s: s.stage(body(1, 2)),
     "a short packet": lambda s: s.stage(body(1, 1, width=23)),
-    "a run cut short": lambda s: s.commit(0, 4, report((1, 0, 0, 4))[:-1], {1: 0}, False),
+    "an incomplete run": lambda s: s.commit(0, 4, report((1, 0, 0, 4))[:-1], {1: 0}, False),
     "a run beyond its slots": lambda s: s.commit(0, 4, report((1, 0, 2, 3)), {1: 0}, False),
     "overlap": lambda s: s.commit(0, 4, report((1, 0, 0, 2), (1, 2, 1, 2)), {1: 0}, False),
     "negative slots": lambda s: s.commit(0, -1, b"", {}, False),

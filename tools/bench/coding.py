@@ -1,9 +1,9 @@
 """The library, against raptorq and the release."""
 
-import itertools
 import os
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 
 import numpy as np
@@ -11,10 +11,15 @@ import numpy as np
 import ncmad
 from ncmad.daemon.memory import settle_memory
 from ncmad.limits import NEWEST_EDITION
-from table import RELEASE, alternate, compare, released, timed
+from table import RELEASE, ROUNDS, alternate, compare, released, timed
 
 T = 1280
 BURST = 256  # output packets
+LENGTHS = 16, 64, 256, 1024, 4096, 16_384, 50_000
+# The machine's speed swings within seconds, so a round is many turns of a few blocks each.
+PACKETS_IN_A_TURN, MOST_BLOCKS_IN_A_TURN = 4000, 12
+PACKETS_IN_A_ROUND, MOST_TURNS_IN_A_ROUND = 40_000, 20
+LONGEST_FOR_RAPTORQ = 16_384  # a longer block takes it seconds
 CHANNEL = ncmad.load_channel("lc2-04")
 
 
@@ -64,37 +69,51 @@ def raptorq_codec(message):
     return k * T / encoding / 1e6, k * T / decoding / 1e6
 
 
-def print_speeds(name, k, first):
-    """Medians over blocks from `first` on. `name` is a channel's, or that of the peer."""
+def take_turns(name, k):
+    """Prints medians over the blocks of each turn that it reads. `name` is a channel or raptorq."""
     settle_memory()  # else raptorq loses a third of its speed to page faults, in some runs only
     channel = None if name == "raptorq" else ncmad.load_channel(name)
     sources = len(channel.sources) if channel else 1
     messages = [np.random.default_rng(source).bytes(k * T) for source in range(sources)]
-    blocks = range(first, first + min(201, 3 + 30_000 // (k * max(2, sources))))
-    if channel:
-        speeds = [our_codec(messages, block, channel=channel) for block in blocks]
-    else:
-        speeds = [raptorq_codec(messages[0]) for _ in blocks]
-    print(*np.median(speeds, axis=0))
+    count = max(1, min(MOST_BLOCKS_IN_A_TURN, PACKETS_IN_A_TURN // (k * max(2, sources))))
+    for turn in map(int, sys.stdin):
+        blocks = range(turn * count, (turn + 1) * count)
+        if channel:
+            speeds = [our_codec(messages, block, channel=channel) for block in blocks]
+        else:
+            speeds = [raptorq_codec(messages[0]) for _ in blocks]
+        print(*np.median(speeds, axis=0), flush=True)
 
 
-def speeds(name, k, turn, variables):
-    call = f"import coding; coding.print_speeds({name!r}, {k}, {1000 * turn})"
-    printed = subprocess.check_output(
-        [sys.executable, "-c", call], cwd=os.path.dirname(__file__), env=os.environ | variables
-    )
-    return list(map(float, printed.split()))
+@contextmanager
+def contender(name, k, variables):
+    """Gives a function that runs a turn in a process of its own."""
+    command = [sys.executable, "-c", f"import coding; coding.take_turns({name!r}, {k})"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    folder = os.path.dirname(__file__)
+    with subprocess.Popen(command, cwd=folder, env=os.environ | variables, **pipes) as process:
+
+        def speeds(turn):
+            print(turn, file=process.stdin, flush=True)
+            if not (line := process.stdout.readline()):
+                sys.exit(f"{name} failed at K = {k}")
+            return list(map(float, line.split()))
+
+        yield speeds
 
 
 def length(name, k):
-    def contender(name, variables):
-        turns = itertools.count()
-        return lambda: speeds(name, k, next(turns), variables)
-
-    contenders = [contender(name, {}), contender(name, released())]
-    if name == "lc2-04":
-        contenders.append(contender("raptorq", {}))
-    ours, theirs, *peers = map(np.transpose, alternate(*contenders))
+    entries = [(name, k, {}), (name, k, released())]
+    if name == "lc2-04" and k <= LONGEST_FOR_RAPTORQ:
+        entries.append(("raptorq", k, {}))
+    turns = max(1, min(MOST_TURNS_IN_A_ROUND, PACKETS_IN_A_ROUND // (2 * k)))
+    with ExitStack() as stack:
+        contenders = [stack.enter_context(contender(*entry)) for entry in entries]
+        results = [[run(turn) for run in contenders] for turn in range(1 + ROUNDS * turns)]
+    ours, theirs, *peers = (
+        np.median(np.reshape(own, (ROUNDS, turns, -1)), axis=1).T
+        for own in zip(*results[1:], strict=True)  # the first turn warms up
+    )
     for index, work in (1, "decoding"), (2, "decoding in bursts"), (0, "encoding"):
         if not ours[index].any():
             continue
@@ -105,9 +124,10 @@ def length(name, k):
 
 
 def lengths(folder):
-    for k in 16, 64, 1024, 16_384, 50_000:
+    for k in LENGTHS:
         length("lc2-04", k)
-    length("ring8", 1024)
+    for k in 16, 1024:
+        length("ring8", k)
 
 
 def graph_work(k, block):
