@@ -8,8 +8,6 @@ from collections.abc import Callable
 
 from ncmad.daemon._datagrams import open_timer, set_timer
 
-_EARLY = 0.0002  # seconds; ringing so much too soon is cheaper than setting it again
-
 
 class Alarm:
     def __init__(self, ring: Callable[[], None]) -> None:
@@ -21,8 +19,7 @@ class Alarm:
             self._loop.add_reader(self._timer, self._expired)
 
     def set(self, at: float, now: float) -> None:
-        """It may ring a little early, if it was already set for then."""
-        if self._closed or self._at <= at <= self._at + _EARLY:
+        if self._closed or at == self._at:
             return
         if self._handle and self._at <= now and at <= now:  # a busy loop must not put it off
             return
@@ -33,7 +30,7 @@ class Alarm:
             self._handle = self._loop.call_soon(self._rang)
         elif self._timer >= 0:
             self._timer_at = at
-            set_timer(self._timer, max(at - now, 1e-6))
+            set_timer(self._timer, max(at - now, 1e-6) if at < math.inf else 0)
         else:  # a shorter one would spin
             self._handle = self._loop.call_later(max(at - now, 0.001), self._rang)
 

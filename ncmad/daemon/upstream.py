@@ -16,7 +16,7 @@ from ncmad.errors import InputError
 from ncmad.protocol.machine import Machine, Pace, Transmit
 from ncmad.protocol.wire.constants import DEAD_AFTER
 
-_NEXT_ADDRESS_AFTER, _LOOK_UP_PATIENCE = 1.0, 2.0
+_NEXT_ADDRESS_AFTER, _LOOK_UP_TIMEOUT = 1.0, 2.0
 
 
 def _is_hopeless(error: OSError, found: Resolved) -> bool:
@@ -78,7 +78,7 @@ class Upstream:
     def tick(self, machine: Machine, now: float) -> None:
         if self._redial_at == -math.inf and self._found:
             self._redial_at = now + _NEXT_ADDRESS_AFTER
-        self._complain_at = min(self._complain_at, now + _LOOK_UP_PATIENCE)
+        self._complain_at = min(self._complain_at, now + _LOOK_UP_TIMEOUT)
         if self.error and (self._attempts or now >= self._complain_at):
             self._has_complained |= self._reminder.warn(f"{self.error}; still trying")
         if now >= self._redial_at and not self._looking_up:

@@ -263,7 +263,7 @@ cdef class PacedConnection(Connection):
                 datagrams, burst.datagrams = datagrams[:count], datagrams[count:]
             if burst.kind == CODED or burst.kind == OUTPUT:
                 self.widths.packet = burst.width
-            pace = self.pacer.plan_packets(self.sequence, count, burst.width, now)
+            pace = self.pacer.plan_packets(self.sequence, count, burst.count, burst.width, now)
             self.transmit(burst.kind, datagrams, pace)
             self.open_width = burst.width if self.may_join() else 0
         self.queued_bytes -= count * burst.width

@@ -9,10 +9,12 @@ cdef double FAST_BANDWIDTH = 5e6  # bytes a second, from which a link counts as 
 cdef double REFILL_AT = 0.7  # the plan is topped up when this share of it is left
 cdef double SEND_SECONDS = 1.4e-4  # one send at 1 Gbit/s then fits a queue of 30 kB
 cdef double SLOW_SEND_SECONDS = 1e-3  # slower links can afford longer sends,
-cdef double SLOW_SEND_BYTES = 8192  # up to this size
+cdef double SLOW_SEND_BYTES = 8192  # up to this size,
+cdef double LONE_SEND_BYTES = 16384  # or this one for a short burst on an idle link
 cdef double LARGEST_SEND = 65000  # GSO's limit
 cdef double UNPACED_BANDWIDTH = 2e8  # above 200 MB/s we are CPU-bound, so pacing is off
 cdef double MOST_PACKETS = 1e9  # keeps a count within its type
+cdef double IDLE_ACK_SECONDS = 0.1  # between ACKs for a controller that has never had packets
 
 
 @cython.final
@@ -23,12 +25,12 @@ cdef class Pacer:
     cdef bint congested
     cdef double bandwidth, rate, ahead, window
     cdef ptrdiff_t window_for  # the size of the packets that `window` is for
-    cdef double last_at, free_at
+    cdef double last_at, free_at, noted_at
     cdef int64_t control_bytes
 
     def __cinit__(self, controller):
         self.controller, self.in_flight = controller, InFlight()
-        self.last_at = self.free_at = -INFINITY
+        self.last_at = self.free_at = self.noted_at = -INFINITY
         self.consult()
 
     cdef int consult(self) except -1:
@@ -40,6 +42,9 @@ cdef class Pacer:
         return 0
 
     cdef int note(self, TransportAck ack, double now, machine) except -1:
+        if not self.in_flight.totals.packet_sends and now < self.noted_at + IDLE_ACK_SECONDS:
+            return 0  # the next one's counts include this one's
+        self.noted_at = now
         if self.unheard is None:
             machine.afterwards.append(self.catch_up)
         self.catch_up()
@@ -77,21 +82,25 @@ cdef class Pacer:
             count = min(count, (now + self.ahead - max(now, self.free_at)) * self.rate / size + 1)
         return <ptrdiff_t>min(count, MOST_PACKETS) if count > 0 else 0
 
-    cdef Plan plan(self, ptrdiff_t width, double now) noexcept:
+    cdef Plan plan(self, ptrdiff_t whole, ptrdiff_t width, double now) noexcept:
+        """For a burst of `whole` packets, or a part of it."""
         cdef ptrdiff_t together, size = width + FRAMING_BYTES
         if self.is_unpaced():
             return Plan(max(now, self.last_at), 0, max(1, <ptrdiff_t>(LARGEST_SEND / size)))
-        cdef double slow = min(self.bandwidth * SLOW_SEND_SECONDS, SLOW_SEND_BYTES)
+        cdef bint is_lone = self.free_at <= now and whole * size <= LONE_SEND_BYTES
+        cdef double slow = min(self.bandwidth * SLOW_SEND_SECONDS,
+                               LONE_SEND_BYTES if is_lone else SLOW_SEND_BYTES)
         together = max(1, <ptrdiff_t>(max(self.bandwidth * SEND_SECONDS, slow) / size))
         return Plan(max(now, self.free_at, self.last_at), together * size / self.rate, together)
 
     cdef bint leave_at_once(self, ptrdiff_t count, ptrdiff_t width, double now) except -1:
         """Whether these packets would leave now, and in one send."""
-        cdef Plan plan = self.plan(width, now)
+        cdef Plan plan = self.plan(count, width, now)
         return plan.at <= now and count <= plan.together and count <= self.room(width, now)
 
-    cdef plan_packets(self, int64_t first, ptrdiff_t count, ptrdiff_t width, double now):
-        cdef Plan plan = self.plan(width, now)
+    cdef plan_packets(self, int64_t first, ptrdiff_t count, ptrdiff_t whole, ptrdiff_t width,
+                      double now):
+        cdef Plan plan = self.plan(whole, width, now)
         cdef int64_t size = count * (width + FRAMING_BYTES)
         if not self.is_unpaced():
             # Control bytes count against the pacing rate, up to the burst's data bytes.

@@ -22,7 +22,7 @@ cdef enum:
     # Fewer take some microseconds, and another thread may keep the GIL for longer.
     BYTES_WORTH_THE_GIL = 16384
 
-# Seals or opens one datagram whose body has `length` bytes, and says whether it could.
+# Encrypts or decrypts one datagram whose body has `length` bytes, and says whether it could.
 ctypedef bint (*step_t)(void *state, uint8_t *header, int length, bint closing) noexcept nogil
 
 
@@ -40,7 +40,7 @@ cdef class Gcm:
 
     def close(self, uint8_t[:, ::1] datagrams not None):
         if self.failures(datagrams, True):
-            raise ValueError(f"cannot seal a datagram of {datagrams.shape[1]} bytes")
+            raise ValueError(f"cannot encrypt a datagram of {datagrams.shape[1]} bytes")
 
     def open(self, uint8_t[:, ::1] datagrams not None):
         return self.failures(datagrams, False)
@@ -50,7 +50,7 @@ cdef class Gcm:
         if not 0 < length <= MAX_BODY:
             return list(range(rows.shape[0]))
         if self.busy:
-            raise RuntimeError("two threads are using one seal")
+            raise RuntimeError("two threads are using one cipher")
         failed, self.busy = [], True
         try:
             while (row := self.run(rows, row + 1, length, closing)) < rows.shape[0]:

@@ -1,4 +1,4 @@
-"""The libraries that can seal with a key. All make the same bytes, and the fastest is used."""
+"""The libraries that can encrypt datagrams. All make the same bytes, and the fastest is used."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,7 +28,7 @@ def _openssl() -> Library:
     return lambda key: OpensslGcm(key, library)
 
 
-# Fastest first, by the part `seals` of the benchmarks.
+# Fastest first, by the part `encryption` of the benchmarks.
 LOADERS: dict[str, Callable[[], Library]] = {
     "ipp-crypto": _intel,
     "openssl": _openssl,

@@ -42,7 +42,7 @@ def test_messages_and_packets_make_one_send():
 @pytest.mark.parametrize(
     ("count", "body", "features", "shape"),
     [
-        (12, 1000, FEATURES, [(1, False), (12, True)]),
+        (13, 1300, FEATURES, [(1, False), (13, True)]),
         (2, 30, FEATURES, [(1, False), (2, False), (1, False)]),
         (2, 1000, ("pacing",), [(1, False), (2, False), (1, False)]),
     ],

@@ -36,13 +36,13 @@ def sealed(rows):
 
 
 def test_datagrams_are_the_oracles_at_awkward_lengths(library):
-    seal = library(KEY)
+    cipher = library(KEY)
     for length in [*range(1, 300), *range(760, 780), 1288, 1536, 8191, 65475]:
         plain = random_rows(1 + length % 19, length + 32)
         rows = plain.copy()
-        seal.close(rows)
+        cipher.close(rows)
         assert np.array_equal(rows, sealed(plain))
-        assert seal.open(rows) == [] and np.array_equal(rows[:, :-16], plain[:, :-16])
+        assert cipher.open(rows) == [] and np.array_equal(rows[:, :-16], plain[:, :-16])
 
 
 def test_a_wrong_bit_in_any_byte_blanks_that_datagram_alone(library):
@@ -60,7 +60,7 @@ def test_another_key_opens_nothing(library):
 @pytest.mark.parametrize("width", [2, 31, 32, 70_000])
 def test_a_datagram_of_an_impossible_size_is_neither_opened_nor_sealed(library, width):
     assert library(KEY).open(random_rows(2, width)) == [0, 1]
-    with pytest.raises(ValueError, match=f"cannot seal a datagram of {width} bytes"):
+    with pytest.raises(ValueError, match=f"cannot encrypt a datagram of {width} bytes"):
         library(KEY).close(random_rows(2, width))
 
 
@@ -70,12 +70,12 @@ def test_a_short_key_is_refused(library):
 
 
 def test_threads_that_share_a_seal_get_the_right_bytes_or_an_error(library):
-    seal, plain = library(KEY), random_rows(500, 1320)
+    cipher, plain = library(KEY), random_rows(500, 1320)
     expected = sealed(plain)
 
     def attempt(rows):
         try:
-            seal.close(rows)
+            cipher.close(rows)
         except RuntimeError:
             return np.array_equal(rows, plain)
         return np.array_equal(rows, expected)
