@@ -135,7 +135,8 @@ def test_datagrams_share_slots_with_a_file(tmp_path, load, kept):
     net.source("B", [net.file("b", slots * 1280)])
     net.run(seconds=slots * SLOT)
     carried = len(sender.delays(receiver)) * 1200 / 1280 / slots
-    assert carried > 0.98 * kept and bool(sender.node.machine.drops["overload"]) == (load > kept)
+    # At a load of 0.4, the last 70 to 90 ms are still on their way, which is 2% of the run.
+    assert carried > 0.97 * kept and bool(sender.node.machine.drops["overload"]) == (load > kept)
     last = [event for event in sink.kinds("block") if event.source == "B"][-1]
     assert carried + decoded(net, "B") * SLOT / last.time > 0.88
 

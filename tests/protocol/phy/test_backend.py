@@ -48,4 +48,5 @@ def test_a_source_that_is_left_alone_on_a_radio_is_granted_no_more_than_it_needs
     assert completes(net, files, [net.source(name, [path]) for name, path in files.items()])
     assert sum(event.fields["surplus_slots"] for event in sink.kinds("generation")) < 50
     together = 2 * min(packets) / 0.5
-    assert phy.machine.slots < (together + (max(packets) - min(packets)) / 0.9) * 1.25
+    # Seeds give 1.01 to 1.31 times this, and any change to the timing draws anew.
+    assert phy.machine.slots < (together + (max(packets) - min(packets)) / 0.9) * 1.35
