@@ -156,4 +156,4 @@ class Segmenter:
         wanted = planned + is_last * (
             reserve(planned) + min(_SPARE_DEVIATIONS * deviation, one_hop)
         )
-        return max(0, math.ceil(min(wanted, room, self.parameters.burst)))
+        return max(0, round(min(wanted, room, self.parameters.burst)))

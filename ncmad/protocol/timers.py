@@ -1,12 +1,12 @@
 """Named timers. A machine reads no clock: it is told the time, and returns the next deadline."""
 
 import math
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 NEVER = math.inf
 
 
-class Timer(Enum):
+class Timer(IntEnum):  # a plain Enum is hashed in Python
     HEARTBEAT = auto()
     """The phy and the sink look for peers that have gone, and the phy describes itself."""
     STATUS = auto()

@@ -18,13 +18,14 @@ import pytest
 import xxhash
 from blake3 import blake3
 
-from ncmad import Batches, BlockCode, Encoder
+from ncmad import BlockCode, Encoder
 from ncmad.daemon.keys import read_key
 from ncmad.errors import PeerError
 from ncmad.protocol.source.machine import Source
 from ncmad.protocol.transport._connection import Connection, PacedConnection, sort_burst
 from ncmad.protocol.wire import datagrams as wire
 from ncmad.protocol.wire import entries, messages
+from ncmad.protocol.wire._frames import label_outputs
 from ncmad.protocol.wire.blocks import RUN, Code
 from ncmad.protocol.wire.protection import protection_for
 from support.commands import command
@@ -155,7 +156,7 @@ def test_run_and_output_packet_vectors():
         assert (heading + payload.to_bytes(exchange["packet_size"])).hex() == output["bytes"]
         body = np.zeros((1, len(heading) + exchange["packet_size"]), np.uint8)
         numbers, columns = np.array([slot - first], np.uint32), np.array([column], np.uint8)
-        wire.label_outputs(body, first, Batches(numbers, columns, body[:, len(heading) :]))
+        label_outputs(body, first, numbers, columns)
         assert body.tobytes().startswith(heading)
 
 

@@ -1,14 +1,16 @@
+# cython: auto_pickle=False, binding=False
 """The coded packets' way through the phy: into their blocks' queues, and from there into slots."""
 
 from collections import deque
 
 cimport cython
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
-)
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcmp, memcpy, memset
+
+from ncmad.protocol.wire._burst cimport Rows, load, row_at, rows_of, store
 
 from ncmad.protocol.wire.blocks import PACKET_NUMBERS, Ask
 
@@ -18,16 +20,6 @@ cdef enum:
     RUN_BYTES = 12
 
 cdef int64_t MOST_PLANNED = 1 << 48  # a peer's plan may be any number; sums must not overflow
-
-
-cdef inline uint32_t load(const uint8_t *data) noexcept:
-    return <uint32_t>data[0] << 24 | data[1] << 16 | data[2] << 8 | data[3]
-
-
-cdef inline void store(uint8_t *data, int size, uint32_t value) noexcept:
-    cdef int at
-    for at in range(size):
-        data[size - 1 - at] = value >> 8 * at & 255
 
 
 @cython.final
@@ -103,7 +95,7 @@ cdef class BlockQueue:
         burst.next, burst.count, burst.width, burst.arrived = copy, count, width, arrived
         self.bursts.append(burst)
         self.stock, self.credit = self.stock + count, self.credit - count
-        self.settle(<int64_t>load(copy + (count - 1) * width) + 1)
+        self.settle(load(copy + (count - 1) * width, NUMBER_BYTES) + 1)
 
     cdef ptrdiff_t take(self, ptrdiff_t most, uint8_t *into, ptrdiff_t size, ptrdiff_t at,
                         bytearray runs) except -1:
@@ -116,8 +108,8 @@ cdef class BlockQueue:
             raise ValueError("the packets do not have the size of the slots")
         for row in range(1, count + 1):
             memcpy(into + (at + row - 1) * size, rows + (row - 1) * width + NUMBER_BYTES, size)
-            if row == count or load(rows + row * width) != <int64_t>load(rows + first * width) + (
-                    row - first):
+            if row == count or (load(rows + row * width, NUMBER_BYTES)
+                                != load(rows + (row - 1) * width, NUMBER_BYTES) + 1):
                 store(run, 4, self.label)
                 memcpy(run + 4, rows + first * width, NUMBER_BYTES)
                 store(run + 8, 2, at + first)
@@ -183,36 +175,27 @@ cdef class BlockQueues:
         return spare
 
     def store(self, bodies, double arrived):
-        cdef Py_buffer view
+        cdef Rows rows = rows_of(bodies, BLOCK_BYTES + NUMBER_BYTES + 1, False)
         cdef BlockQueue block, each
         cdef ptrdiff_t row, start = 0
         cdef int64_t expected, room
         cdef bint has_lost = False
-        cdef const uint8_t *first
         strays = []
-        PyObject_GetBuffer(bodies, &view, PyBUF_STRIDES)
-        try:
-            if (view.ndim != 2 or view.itemsize != 1 or view.strides[1] != 1
-                    or view.shape[1] <= BLOCK_BYTES + NUMBER_BYTES):
-                raise ValueError("each row must be the adjacent bytes of a coded packet")
-            for row in range(1, view.shape[0] + 1):
-                first = <const uint8_t *>view.buf + start * view.strides[0]
-                if row < view.shape[0] and not memcmp(
-                        first, first + (row - start) * view.strides[0], BLOCK_BYTES):
-                    continue
-                block = self.blocks.get(load(first))
-                if block is None:
-                    strays.append((load(first), bodies[start:row]))
-                else:
-                    expected, room = block.stock + block.outstanding, self.most_packets
-                    for each in self.blocks.values():
-                        room -= each.stock
-                    block.put(first + BLOCK_BYTES, view.strides[0], min(row - start, room),
-                              view.shape[1] - BLOCK_BYTES, arrived)
-                    has_lost |= block.stock + block.outstanding < expected
-                start = row
-        finally:
-            PyBuffer_Release(&view)
+        for row in range(1, rows.count + 1):
+            if row < rows.count and not memcmp(row_at(rows, start), row_at(rows, row), BLOCK_BYTES):
+                continue
+            number = load(row_at(rows, start), BLOCK_BYTES)
+            block = self.blocks.get(number)
+            if block is None:
+                strays.append((number, bodies[start:row]))
+            else:
+                expected, room = block.stock + block.outstanding, self.most_packets
+                for each in self.blocks.values():
+                    room -= each.stock
+                block.put(row_at(rows, start) + BLOCK_BYTES, rows.stride, min(row - start, room),
+                          rows.width - BLOCK_BYTES, arrived)
+                has_lost |= block.stock + block.outstanding < expected
+            start = row
         return has_lost, strays
 
 
@@ -238,7 +221,7 @@ cdef class SlotTable:
     def take(self, BlockQueues queue not None, ptrdiff_t row, ptrdiff_t at, ptrdiff_t until,
              bint with_spare):
         cdef ptrdiff_t taken, end = at
-        cdef double ready_at, placed_at = -1e300
+        cdef double ready_at, placed_at = -INFINITY
         cdef BlockQueue block
         if not (0 <= row < self.senders and 0 <= at and until <= self.slots):
             raise ValueError("a place outside the table")
@@ -257,24 +240,17 @@ cdef class SlotTable:
 
 
 def count_present(present):
-    cdef Py_buffer view
-    cdef ptrdiff_t row, slot, count, used = 0
-    cdef const uint8_t *flags
-    PyObject_GetBuffer(present, &view, PyBUF_STRIDES)
-    try:
-        if view.ndim != 2 or view.itemsize != 1:
-            raise ValueError("the flags must be by sender and slot")
-        flags, counts = <const uint8_t *>view.buf, []
-        for row in range(view.shape[0]):
-            count = 0
-            for slot in range(view.shape[1]):
-                count += flags[row * view.strides[0] + slot * view.strides[1]] != 0
-            counts.append(count)
-        for slot in range(view.shape[1]):
-            for row in range(view.shape[0]):
-                if flags[row * view.strides[0] + slot * view.strides[1]]:
-                    used += 1
-                    break
-        return counts, used
-    finally:
-        PyBuffer_Release(&view)
+    cdef Rows flags = rows_of(present, 0, False)
+    cdef ptrdiff_t sender, slot, count, used = 0
+    counts = []
+    for sender in range(flags.count):
+        count = 0
+        for slot in range(flags.width):
+            count += row_at(flags, sender)[slot]
+        counts.append(count)
+    for slot in range(flags.width):
+        for sender in range(flags.count):
+            if row_at(flags, sender)[slot]:
+                used += 1
+                break
+    return counts, used

@@ -16,6 +16,7 @@ from ncmad.protocol.machine import Machine
 from ncmad.protocol.timers import NEVER
 from ncmad.protocol.transport.connection import Connection
 from ncmad.protocol.wire import datagrams as wire
+from ncmad.protocol.wire._frames import label_outputs
 from ncmad.throttle import Throttle
 
 _RUNS_IN_JOBS = 2  # one being worked out, and one to start on without a pause
@@ -55,7 +56,7 @@ class Run:
 
     def forward(self, batches: Batches, now: float) -> None:
         """Their payloads are in the latest `room`."""
-        wire.label_outputs(self._bodies, self._label, batches)
+        label_outputs(self._bodies, self._label, batches.numbers, batches.columns)
         self._sink.send_burst(wire.DatagramKind.OUTPUT, self._datagrams, now)
         self.outputs += len(self._datagrams)
         if self.received is not None:

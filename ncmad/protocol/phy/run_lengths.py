@@ -10,13 +10,14 @@ from ncmad.protocol.margins import TURNAROUND_SECONDS
 from ncmad.protocol.phy._queues import BlockQueue
 
 _LONGEST_RUN_SECONDS = 0.004  # while no block can be complete yet, or the only one should be
+_LEAD_SECONDS = 0.0006  # what a run takes with cold caches
 
 
 class RunLengths:
     def __init__(self, slot_time: float) -> None:
         self._turnaround = math.ceil(TURNAROUND_SECONDS / slot_time) if slot_time else 0
         self._longest = math.ceil(_LONGEST_RUN_SECONDS / slot_time) if slot_time else 0
-        self._empty_runs = 0
+        self._slot_time, self._empty_runs = slot_time, 0
         self.least = 1
         """The slots from the end of the last run to the end of the next."""
 
@@ -27,6 +28,14 @@ class RunLengths:
         # A block needs a slot for each packet, and a short one often needs nearly two.
         least = max(1, block.k - block.sent)
         return min(max(least, min(2 * least - 1, self._turnaround)), self._longest)
+
+    def lead(self, is_alone: bool) -> float:
+        """The seconds before a run's end at which it is worked out, so that it leaves on time.
+
+        Its last slot has begun by then. A schedule that comes later can no longer change that slot,
+        which matters only if there is another block to give it to.
+        """
+        return _LEAD_SECONDS if is_alone and self._slot_time > _LEAD_SECONDS else 0
 
     def fits(self, block: BlockQueue) -> bool:
         return block.k <= self._longest

@@ -34,6 +34,7 @@ class _Upcoming(NamedTuple):
     start: int
     end: int
     with_spare: bool
+    due: float
 
 
 class Scheduler:
@@ -75,7 +76,7 @@ class Scheduler:
         if not self._clock.slot_time or self._runner.backend.is_live:
             return now
         upcoming = self._upcoming(self._audible(queues), now)
-        return self._clock.start_of(upcoming.end) if upcoming else NEVER
+        return upcoming.due if upcoming else NEVER
 
     def _audible(self, queues: Collection[SourceQueue]) -> Collection[SourceQueue]:
         if not self._silent:
@@ -84,7 +85,7 @@ class Scheduler:
 
     def _upcoming(self, queues: Collection[SourceQueue], now: float) -> _Upcoming | None:
         """The clock's next run of slots."""
-        clock, senders = self._clock, []
+        clock, backend, senders, blocks = self._clock, self._runner.backend, [], 0
         # Where senders interfere, a spare packet would cost those that are owed their slots.
         interfere = self._runner.depends_on_senders
         with_spare = not (interfere and any(queue.available() for queue in queues))
@@ -92,6 +93,7 @@ class Scheduler:
         earliest = max(self._not_before, now - clock.slot_time - _CATCH_UP_SECONDS)
         start = end = sys.maxsize
         for queue in queues:
+            blocks += len(queue.blocks)
             if block := queue.next_block(with_spare):
                 senders.append(queue)
                 first = clock.first_slot(max(block.ready_at, earliest))
@@ -99,13 +101,16 @@ class Scheduler:
         self._is_idle = not senders
         if not senders or self._window.room <= 0:
             return None
-        return _Upcoming(senders, start, max(end, clock.next + self._lengths.least), with_spare)
+        end = max(end, clock.next + self._lengths.least)
+        lead = self._lengths.lead(blocks == 1) if backend.is_instant else 0
+        due = clock.start_of(start if backend.is_live else end) - lead
+        return _Upcoming(senders, start, end, with_spare, due)
 
     def _by_clock(self, queues: Collection[SourceQueue], now: float) -> float:
         if not (upcoming := self._upcoming(queues, now)):
             return NEVER
-        senders, start, end, with_spare = upcoming
-        if now < (due := self._clock.start_of(start if self._runner.backend.is_live else end)):
+        senders, start, end, with_spare, due = upcoming
+        if now < due:
             return due
         self._run(senders, queues, start, max(end, self._clock.ended(now)) - start, with_spare, now)
         return now

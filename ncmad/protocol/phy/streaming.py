@@ -175,6 +175,7 @@ class Streaming(Relay):
         if runner.ends_at == NEVER:
             return deadline
         if not (is_running := now < runner.ends_at and runner.backend.is_live):
+            self._sink.hold(runner.ends_at)
             runner.finish(now)
         self._unsupplied = dict.fromkeys(self._queues.values())
         self._request(now)

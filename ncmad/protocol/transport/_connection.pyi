@@ -70,6 +70,9 @@ class Connection:
     def send_back(self, bodies: Iterable[bytes], now: float) -> None:
         """Sends datagrams of the return path."""
 
+    def hold(self, until: float) -> None:
+        """On a paced connection, nothing more leaves before that time."""
+
     def flush(self, now: float) -> float:
         """Sends what has been waiting and is due, and returns when to call again."""
 

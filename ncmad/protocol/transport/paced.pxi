@@ -114,6 +114,9 @@ cdef class PacedConnection(Connection):
             self.send_copies(messages.Bye(reason), max(2, self.copies()), self.now)
         self.closed = True
 
+    def hold(self, double until):
+        self.pacer.hold(until)
+
     cpdef double flush(self, double now) except? -1:
         if self.closed:
             return INFINITY

@@ -25,12 +25,12 @@ cdef class Pacer:
     cdef bint congested
     cdef double bandwidth, rate, ahead, window
     cdef ptrdiff_t window_for  # the size of the packets that `window` is for
-    cdef double last_at, free_at, noted_at
+    cdef double last_at, free_at, noted_at, held_until
     cdef int64_t control_bytes
 
     def __cinit__(self, controller):
         self.controller, self.in_flight = controller, InFlight()
-        self.last_at = self.free_at = self.noted_at = -INFINITY
+        self.last_at = self.free_at = self.noted_at = self.held_until = -INFINITY
         self.consult()
 
     cdef int consult(self) except -1:
@@ -61,6 +61,9 @@ cdef class Pacer:
         self.catch_up()
         self.controller.forget_loss()
         return self.consult()
+
+    cdef void hold(self, double until) noexcept:
+        self.held_until, self.last_at = until, max(self.last_at, until)
 
     cdef double next_at(self) noexcept:
         """When there will be room in the plan again."""
@@ -94,9 +97,10 @@ cdef class Pacer:
         return Plan(max(now, self.free_at, self.last_at), together * size / self.rate, together)
 
     cdef bint leave_at_once(self, ptrdiff_t count, ptrdiff_t width, double now) except -1:
-        """Whether these packets would leave now, and in one send."""
+        """Whether these packets would leave now, or when a hold ends, and in one send."""
         cdef Plan plan = self.plan(count, width, now)
-        return plan.at <= now and count <= plan.together and count <= self.room(width, now)
+        return (plan.at <= max(now, self.held_until) and count <= plan.together
+                and count <= self.room(width, now))
 
     cdef plan_packets(self, int64_t first, ptrdiff_t count, ptrdiff_t whole, ptrdiff_t width,
                       double now):

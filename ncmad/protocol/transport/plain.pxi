@@ -113,6 +113,9 @@ cdef class Connection:
             self.machine.packets_sent += count
         return 0
 
+    def hold(self, double until):
+        pass
+
     cpdef double flush(self, double now) except? -1:
         return INFINITY
 

@@ -1,4 +1,4 @@
-from ncmad.arrays import Bytes
+from ncmad.arrays import Bytes, Numbers
 
 def stamp(rows: Bytes, prefix: bytes, first: int) -> None:
     """Starts each row with `prefix` and a 64-bit counter that begins at `first`."""
@@ -17,6 +17,5 @@ class ReplayWindow:
         """The rows whose sequence number, at `offset`, was seen before or is too old to tell."""
 
 def scatter(rows: Bytes, first: int, into: Bytes, arrived: Bytes) -> tuple[int, int]: ...
-def sender_runs(rows: Bytes, label: int, start: int) -> bytearray:
-    """The runs of a `slots` message, for packets that start with their numbers and are sent in
-    the slots from `start` on."""
+def label_outputs(bodies: Bytes, first_slot: int, numbers: Numbers, columns: Bytes) -> None:
+    """Fills in all of the output packets but their payloads. Batch 0 is of `first_slot`."""

@@ -17,8 +17,6 @@ cdef extern from "crc32c.h" nogil:
 
 cdef enum:
     COUNTER_BYTES = 8
-    NUMBER_BYTES = 4
-    RUN_BYTES = 12
     CRC_BYTES = 4
     WINDOW = 16384
 
@@ -112,18 +110,13 @@ def scatter(table, uint64_t first, into, arrived):
     return kept, end
 
 
-def sender_runs(table, uint32_t label, ptrdiff_t start):
-    cdef Rows rows = rows_of(table, NUMBER_BYTES, False)
-    cdef ptrdiff_t row, first = 0
-    cdef uint8_t[RUN_BYTES] run
-    cdef bytearray found = bytearray()
-    for row in range(1, rows.count + 1):
-        if (row == rows.count or load(row_at(rows, row), NUMBER_BYTES)
-                != load(row_at(rows, row - 1), NUMBER_BYTES) + 1):
-            store(run, 4, label)
-            memcpy(run + 4, row_at(rows, first), NUMBER_BYTES)
-            store(run + 8, 2, start + first)
-            store(run + 10, 2, row - first)
-            found += run[:RUN_BYTES]
-            first = row
-    return found
+def label_outputs(bodies, uint64_t first_slot, numbers, columns):
+    cdef Rows matrix = rows_of(columns, 0, False)
+    cdef Rows rows = rows_of(bodies, COUNTER_BYTES + matrix.width, True)
+    cdef list slots = numbers.tolist()
+    cdef ptrdiff_t row
+    if not rows.count == matrix.count == len(slots):
+        raise ValueError("each output packet needs one number and one column")
+    for row in range(rows.count):
+        store(row_at(rows, row), COUNTER_BYTES, first_slot + <uint64_t>slots[row])
+        memcpy(row_at(rows, row) + COUNTER_BYTES, row_at(matrix, row), matrix.width)

@@ -2,11 +2,6 @@
 
 from enum import IntEnum
 
-import numpy as np
-
-from ncmad.arrays import Bytes
-from ncmad.coding.batches import Batches
-
 MAGIC = b"NC"
 VERSION = 1
 ENCRYPTED = 0x80
@@ -34,9 +29,3 @@ def prefix(kind: DatagramKind, encrypted: bool, connection: bytes) -> bytes:
 def label(block: int, number: int) -> int:
     """A coded packet's first eight bytes, as one number."""
     return block << 32 | number
-
-
-def label_outputs(bodies: Bytes, first_slot: int, batches: Batches) -> None:
-    """Fills in all of the output packets but their payloads. Batch 0 is of `first_slot`."""
-    bodies[:, :LABEL_BYTES].view(">u8")[:, 0] = batches.numbers + np.uint64(first_slot)
-    bodies[:, LABEL_BYTES : LABEL_BYTES + batches.columns.shape[1]] = batches.columns
