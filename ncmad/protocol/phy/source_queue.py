@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_OPEN_BLOCKS, MAX_SLOTS_AT_ONCE
-from ncmad.protocol.margins import reserve
+from ncmad.protocol.margins import TURNAROUND_SECONDS, reserve
 from ncmad.protocol.phy._queues import BlockQueue, BlockQueues
 from ncmad.protocol.phy.registry import RegisteredSource
 from ncmad.protocol.transport.window import FIRST_CLOCKED_WINDOW, FIRST_WINDOW, Window
@@ -149,17 +149,23 @@ class SourceQueue(BlockQueues):
         for block in self.blocks.values():
             # One that is left to the sink's plan will need K packets at least.
             have, owed = block.stock + block.outstanding, block.owed if block.planned else block.k
-            if owed + block.reserve <= room:
-                count = (
-                    owed + block.reserve - have if have < owed + block.reserve * _LOW_RESERVE else 0
-                )
+            if owed + (spare := self._reserve(block)) <= room:
+                count = owed + spare - have if have < owed + spare * _LOW_RESERVE else 0
             else:
                 count = room - have if room - have >= min(part, owed - have) else 0
-            if count > 0 and (have < owed or block.outputs < block.k):  # else it should be decoded
+            if count > 0:
                 self._ask(block, count, part, room - owed < credit / 2, now)
             room, held = room - owed, held + have
             if room <= 0 or held > _WINDOWS_HELD * self.window.size:
                 return
+
+    def _reserve(self, block: BlockQueue) -> int:
+        """The packets to hold beyond its plan. Spare slots use them up."""
+        if block.outputs >= block.k:  # it should be decoded by now
+            return 0
+        if 0 < block.reserve * self._slot_time < TURNAROUND_SECONDS:  # more would go as they came
+            return max(0, block.reserve - max(0, block.sent - block.planned))
+        return block.reserve
 
     def _ask(self, block: BlockQueue, count: int, part: int, fills: bool, now: float) -> None:
         if not self._requests:
