@@ -1,4 +1,4 @@
-"""UDP sockets for other programs' datagrams, which have no seal and come one at a time."""
+"""UDP sockets for the datagrams of other programs, which come bare and one at a time."""
 
 import asyncio
 import errno

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from ncmad.daemon.host import LIFELINE
+from ncmad.daemon.observers.record import from_json
 from ncmad.daemon.patience import Stopwatch
 from ncmad.errors import InputError, RunError
 
@@ -114,7 +115,7 @@ class Children:
             self._warn(f"{child.name}: {entry['message']}")
 
     def _recorded(self, child: Child, line: str) -> None:
-        self._record(entry := json.loads(line))
+        self._record(entry := from_json(line))
         self._under_way |= entry["event"] == "start"
         child.has_started = True
         child.is_ready |= entry["event"] in ("ready", "accepted")

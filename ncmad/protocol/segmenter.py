@@ -15,7 +15,7 @@ from ncmad.coding.block import BlockCode, block_seed
 from ncmad.coding.choice import stream_code
 from ncmad.errors import InputError, PeerError
 from ncmad.limits import MAX_BLOCK_BYTES, MAX_OPEN_BLOCKS, MAX_UNSTORED_BLOCKS
-from ncmad.protocol.margins import TURNAROUND_SECONDS, is_bulk, planned_slots, reserve
+from ncmad.protocol.margins import is_bulk, planned_slots, reserve
 from ncmad.protocol.timers import NEVER
 from ncmad.protocol.wire.blocks import Parameters
 from ncmad.protocol.wire.fields import unpack_weights
@@ -27,6 +27,7 @@ _READING_SECONDS = 0.1  # for a long backlog's disks, beside a round trip for it
 _BLOCKS_PER_ROUND_TRIP = 16  # so that the limit on open blocks leaves room for a few shortfalls
 _BACKLOG_PARTS = 4  # a block's first message waits for its last, so it takes only a part
 _LEAST_SPLIT_SECONDS = 0.003  # of slots; busy hosts take this long to acknowledge a block
+_PAUSE_SECONDS = 0.0015  # between short blocks; more often, two sources would fill two cores
 _MOST_ROUND_TRIPS = 3  # that a block behind others is made to last; more would save few slots
 _UNASKED_PACKETS = 64  # beyond a round trip's; even a slow link carries them within a second
 _SPARE_DEVIATIONS = 2  # of the slots that a block needs, where asking for more would take long
@@ -85,6 +86,11 @@ class Segmenter:
     def _rtt_slots(self) -> float:
         return self._rtt / self._slot_time if self._slot_time else math.inf
 
+    @property
+    def pause(self) -> float:
+        """After a block that is still on its way. The next one waits for a slot besides."""
+        return max(0, _PAUSE_SECONDS - self._slot_time)
+
     def cut_at(self, backlog: int, now: float) -> float:
         """When a block of such a backlog should be cut, unless it takes an acknowledgement."""
         if not self._has_room(backlog, now):
@@ -92,7 +98,7 @@ class Segmenter:
         if backlog >= self._full or not self._unstored:
             return now
         has_many = len(self._unstored) >= _BLOCKS_PER_ROUND_TRIP / 4
-        pause = max(TURNAROUND_SECONDS, has_many * self._rtt / _BLOCKS_PER_ROUND_TRIP)
+        pause = max(self.pause, has_many * self._rtt / _BLOCKS_PER_ROUND_TRIP)
         return max(now, self._unstored[-1].cut_at + pause)
 
     def _has_room(self, backlog: int, now: float) -> bool:

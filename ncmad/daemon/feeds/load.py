@@ -6,8 +6,9 @@ from ncmad.daemon.feeds.arrivals import Load
 from ncmad.daemon.feeds.messages import MessageFeed
 from ncmad.daemon.patience import LONGEST_STEP
 from ncmad.protocol.events import Ready
-from ncmad.protocol.margins import TURNAROUND_SECONDS
 from ncmad.protocol.source.producer import Owner, Producer
+
+_LEAST_PAUSE = 0.0002  # seconds between wake-ups, however high the rate
 
 
 class LoadGenerator(Producer):
@@ -41,5 +42,7 @@ class LoadGenerator(Producer):
                 self._feed.zero += now - self._wake_at
             self._due = self._feed.offer_due(now)
             # The next block would not be made any sooner, so its messages share one wake-up.
-            self._wake_at = max(self._due, now + TURNAROUND_SECONDS)
-        return self._wake_at
+            segmenter = self._source.stream.sender.segmenter
+            pause = max(_LEAST_PAUSE, segmenter.pause if segmenter else 0)
+            self._wake_at = max(self._due, now + pause)
+        return self._wake_at if self._source.outbox else self._due

@@ -59,6 +59,13 @@ def as_json(line: dict[str, Any]) -> str:
     return json.dumps(line)
 
 
+def from_json(text: str) -> Any:
+    try:
+        return msgspec.json.decode(text)
+    except msgspec.DecodeError:  # only the slow decoder takes Infinity, and lone surrogates
+        return json.loads(text)
+
+
 class LineWriter(Observer):
     """Writes off the event loop. A failing or stuck disk loses lines, never the transfer."""
 

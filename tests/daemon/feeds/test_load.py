@@ -2,7 +2,6 @@
 
 from ncmad.daemon.feeds.arrivals import Generated
 from ncmad.daemon.feeds.load import LoadGenerator
-from ncmad.protocol.margins import TURNAROUND_SECONDS
 from ncmad.protocol.source.machine import Source
 
 
@@ -21,7 +20,6 @@ def test_a_suspension_makes_no_burst():
 
 
 def test_messages_that_share_a_wake_up_count_from_when_each_was_due():
-    source = connected(2**13)
-    assert source.producer.advance(0) == TURNAROUND_SECONDS
-    source.producer.advance(TURNAROUND_SECONDS)
-    assert list(source.outbox.offered.values()) == [count / 2**13 for count in range(7)]
+    source = connected(2**15)
+    source.producer.advance(source.producer.advance(0))
+    assert list(source.outbox.offered.values()) == [count / 2**15 for count in range(7)]
