@@ -3,6 +3,7 @@
 It imports little until the signals are caught, so that an early Ctrl-C is as quiet as a late one.
 """
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -41,7 +42,11 @@ def _call(handler: str, values: "Namespace") -> int:
             tell(f"ncmad: warning: {printable(warning)}", sys.stderr)
     module, function = handler.split(":")
     with signals_held():
-        command = getattr(import_module(f"ncmad.cli.{module}"), function)
+        gc.disable()  # imports make no garbage, and looking for it took a tenth of the start
+        try:
+            command = getattr(import_module(f"ncmad.cli.{module}"), function)
+        finally:
+            gc.enable()
     status = command(values)  # only `shell` returns an exit status
     sys.stdout.flush()
     return status or 0
@@ -109,3 +114,5 @@ def main(words: Sequence[str] | None = None) -> int:
         interruption.disarm(exiting=words is None)
         flush_or_discard(sys.stdout)
         flush_or_discard(sys.stderr)
+        if words is None:
+            gc.freeze()  # the process is ending, so a last collection would only delay that
