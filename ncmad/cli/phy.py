@@ -13,9 +13,9 @@ from ncmad.cli import service
 from ncmad.daemon.address import Address
 from ncmad.daemon.assembly.phy import phy_daemon, simulated_medium, trace_writer
 from ncmad.daemon.host import Host
-from ncmad.daemon.patience import persist
 from ncmad.daemon.plain import PlainSocket
 from ncmad.daemon.radio_port import RadioPort
+from ncmad.daemon.waiting import persist
 from ncmad.errors import InputError
 from ncmad.medium.interface import Medium
 from ncmad.parsing import blaming, match_name

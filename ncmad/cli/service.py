@@ -18,7 +18,7 @@ from ncmad.daemon.host import LIFELINE, Host
 from ncmad.daemon.keys import read_key
 from ncmad.daemon.memory import settle_memory
 from ncmad.daemon.observers.logs import EventLog, start_logging
-from ncmad.daemon.patience import persist
+from ncmad.daemon.waiting import persist
 from ncmad.daemon.warm_up import warm_up
 from ncmad.errors import RunError
 from ncmad.protocol.machine import Machine

@@ -17,10 +17,10 @@ from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.memory import allow_open_files
 from ncmad.daemon.outlets.forward import Forwarder
 from ncmad.daemon.outlets.pipe import PipeWriter
-from ncmad.daemon.patience import persist
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.daemon.tun import BEST_MTU, Tun
+from ncmad.daemon.waiting import persist
 from ncmad.errors import InputError
 from ncmad.measure.fit import poor_fit
 from ncmad.parsing import blaming, keyword

@@ -21,8 +21,8 @@ from ncmad.daemon.feeds.files import gather
 from ncmad.daemon.feeds.live import Inlet, StreamReader
 from ncmad.daemon.feeds.load import LoadGenerator
 from ncmad.daemon.host import LIFELINE, TRAFFIC, Host, Observer
-from ncmad.daemon.patience import persist
 from ncmad.daemon.plain import PlainSocket
+from ncmad.daemon.waiting import persist
 from ncmad.errors import InputError, RunError
 from ncmad.protocol.events import Delivered, Event
 from ncmad.protocol.source.datagrams import DatagramProducer

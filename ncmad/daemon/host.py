@@ -13,9 +13,9 @@ from typing import Any, TypeVarTuple
 from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, is_loopback
 from ncmad.daemon.alarm import Alarm
-from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, refusal
 from ncmad.daemon.upstream import Upstream
+from ncmad.daemon.waiting import Reminder
 from ncmad.daemon.workers import Workers
 from ncmad.errors import InputError
 from ncmad.limits import MAX_DELAYED_BURSTS

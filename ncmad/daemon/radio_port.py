@@ -11,9 +11,9 @@ from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, Resolved, SocketAddress, is_loopback
 from ncmad.daemon.host import Host, Observer
 from ncmad.daemon.lookup import Lookup
-from ncmad.daemon.patience import Reminder
 from ncmad.daemon.plain import PlainSocket
 from ncmad.daemon.udp import refusal
+from ncmad.daemon.waiting import Reminder
 from ncmad.errors import InputError
 from ncmad.protocol.machine import Peer
 from ncmad.protocol.phy.outside import RECEIVER, Transmitter

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 
 from ncmad.daemon.host import Host, Observer
-from ncmad.daemon.patience import Reminder
+from ncmad.daemon.waiting import Reminder
 from ncmad.errors import InputError, RunError
 from ncmad.protocol.wire.ip import MAX_IP_BYTES
 

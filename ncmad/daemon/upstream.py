@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 from ncmad.arrays import Bytes
 from ncmad.daemon.address import Address, Resolved, SocketAddress
-from ncmad.daemon.patience import Reminder
 from ncmad.daemon.udp import BurstSocket, Route, find_route, refusal
+from ncmad.daemon.waiting import Reminder
 from ncmad.errors import InputError
 from ncmad.protocol.machine import Machine, Pace, Transmit
 from ncmad.protocol.wire.constants import DEAD_AFTER

@@ -8,7 +8,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from ncmad.daemon.patience import Reminder, Stopwatch
+from ncmad.daemon.waiting import Reminder, Stopwatch
 from ncmad.protocol.machine import Job, Result
 
 _PAUSE = 0.1  # seconds between tries to start a thread

@@ -14,7 +14,7 @@ from typing import Any
 
 from ncmad.daemon.host import LIFELINE
 from ncmad.daemon.observers.record import from_json
-from ncmad.daemon.patience import Stopwatch
+from ncmad.daemon.waiting import Stopwatch
 from ncmad.errors import InputError, RunError
 
 START_SECONDS = 60.0

@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from ncmad.daemon.patience import Stopwatch
+from ncmad.daemon.waiting import Stopwatch
 from ncmad.errors import InputError, RunError
 
 NO_WORKERS_SECONDS = 30.0

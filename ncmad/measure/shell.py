@@ -15,7 +15,7 @@ from ncmad.channel.file import understood
 from ncmad.channel.model import Channel
 from ncmad.daemon.fifos import descriptor_of
 from ncmad.daemon.observers.record import header
-from ncmad.daemon.patience import Stopwatch
+from ncmad.daemon.waiting import Stopwatch
 from ncmad.errors import RunError
 from ncmad.measure.children import START_SECONDS, Child, Children
 from ncmad.measure.live import delays_file, record_file

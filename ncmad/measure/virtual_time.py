@@ -21,11 +21,11 @@ from ncmad.daemon.host import Observer
 from ncmad.daemon.keys import read_key
 from ncmad.daemon.memory import allow_open_files
 from ncmad.daemon.observers.record import RecordLines
-from ncmad.daemon.patience import REMIND_EVERY
 from ncmad.daemon.storage.folders import claim_folder
 from ncmad.daemon.storage.inbox import FolderInbox
 from ncmad.daemon.virtual.link import Link
 from ncmad.daemon.virtual.network import Network, Node
+from ncmad.daemon.waiting import REMIND_EVERY
 from ncmad.errors import InputError, RunError
 from ncmad.measure.fit import poor_fit
 from ncmad.measure.live_run import LiveRun

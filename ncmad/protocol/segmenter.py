@@ -1,6 +1,6 @@
 """Segments a stream into blocks, by the sink's parameters. A source does this for itself.
 
-A block is cut only when it will soon be sent. Until then bytes gather, so that short messages can
+A block is made only when it will soon be sent. Until then bytes gather, so that short messages can
 share a packet, and a backlog goes in longer blocks.
 """
 
@@ -47,7 +47,7 @@ class _Unstored(NamedTuple):
     end: int
     planned: int
     is_full: bool
-    cut_at: float
+    made_at: float
 
 
 class Segmenter:
@@ -56,7 +56,7 @@ class Segmenter:
         self._unstored: deque[_Unstored] = deque()
         self._stored = self._count = self.end = 0
         self._rtt = self._slot_time = 0.0
-        self._was_cut_short = False
+        self._left_backlog = False
         self.follow(parameters)
 
     def follow(self, parameters: Parameters) -> None:
@@ -91,15 +91,15 @@ class Segmenter:
         """After a block that is still on its way. The next one waits for a slot besides."""
         return max(0, _PAUSE_SECONDS - self._slot_time)
 
-    def cut_at(self, backlog: int, now: float) -> float:
-        """When a block of such a backlog should be cut, unless it takes an acknowledgement."""
+    def due_at(self, backlog: int, now: float) -> float:
+        """When a block of such a backlog should be made, unless it takes an acknowledgement."""
         if not self._has_room(backlog, now):
             return NEVER
         if backlog >= self._full or not self._unstored:
             return now
         has_many = len(self._unstored) >= _BLOCKS_PER_ROUND_TRIP / 4
         pause = max(self.pause, has_many * self._rtt / _BLOCKS_PER_ROUND_TRIP)
-        return max(now, self._unstored[-1].cut_at + pause)
+        return max(now, self._unstored[-1].made_at + pause)
 
     def _has_room(self, backlog: int, now: float) -> bool:
         unstored, is_full = self._unstored, backlog >= self._full
@@ -107,7 +107,7 @@ class Segmenter:
         if len(unstored) >= self._most_blocks or ahead > self.parameters.window:
             return False
         if not self._slot_time:
-            waiting = sum(not each.is_full and now >= each.cut_at + self._rtt for each in unstored)
+            waiting = sum(not each.is_full and now >= each.made_at + self._rtt for each in unstored)
             return is_full or waiting < _BLOCKS_AHEAD
         if len(unstored) < _BLOCKS_AHEAD + _WAITING_BLOCKS * (is_full and self._is_weak):
             return True
@@ -115,7 +115,7 @@ class Segmenter:
         seconds += (self._rtt + _READING_SECONDS) * is_full
         return (sum(planned) - max(planned)) * self._slot_time < seconds
 
-    def cut(
+    def next_block(
         self, length: int, now: float, entry_end: Callable[[int, int], int] | None = None
     ) -> Segment:
         """The next block of a stream of this length. `entry_end` is as the outbox's."""
@@ -133,8 +133,8 @@ class Segmenter:
         self.end, self._count = offset + size, self._count + 1
         self._unstored.append(_Unstored(self.end, planned, size == self._full, now))
         # The sink plans a long backlog's blocks in time, and alike for those that are coupled.
-        is_left_to_sink, self._was_cut_short = (
-            self._was_cut_short,
+        is_left_to_sink, self._left_backlog = (
+            self._left_backlog,
             size == self._full < length - offset,
         )
         return Segment(offset, size, code, 0 if is_left_to_sink else planned, unasked)

@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.usefixtures("tidy"), pytest.mark.filterwarnings("error
 def udp():
     with socket.socket(type=socket.SOCK_DGRAM) as bound:
         bound.bind(("127.0.0.1", 0))
-        bound.settimeout(processes.PATIENCE)
+        bound.settimeout(processes.TIMEOUT)
         yield bound
 
 
@@ -44,7 +44,7 @@ async def test_the_released_sink_refuses(daemons):
 @pytest.mark.asyncio(loop_factories=["uvloop"])
 async def test_datagrams_reach_a_programs_sink_and_the_report_has_delays(daemons, udp, tmp_path):
     async with (
-        asyncio.timeout(processes.PATIENCE),
+        asyncio.timeout(processes.TIMEOUT),
         ncmad.serve_sink("127.0.0.1:0", record=tmp_path / "sink.jsonl") as sink,
         ncmad.serve_phy("0", sink.address, "lc2-04", record=tmp_path / "phy.jsonl") as phy,
     ):

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from ncmad.cli.main import main
-from support.processes import NCMAD, PATIENCE, arrived, eventually, ncmad, random_file
+from support.processes import NCMAD, TIMEOUT, arrived, eventually, ncmad, random_file
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def silent():
 )
 def test_broken_surroundings(tmp_path, script, status, told):
     command = ["sh", "-c", script, "sh", *NCMAD]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT)
     assert (done.returncode, done.stderr) == (status, told and f"ncmad: {told}\n")
 
 
@@ -85,7 +85,7 @@ def test_a_sink_outlasts_a_held_port_and_closed_pipes(daemons, tmp_path):
         )
         assert daemons.result(source)["ok"] and arrived(daemons.out, "A", path)
         sink.send_signal(signal.SIGHUP)
-        assert sink.wait(PATIENCE) == 0
+        assert sink.wait(TIMEOUT) == 0
     finally:
         sink.kill()
         sink.wait()

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from support.commands import command
-from support.processes import NCMAD, PATIENCE, eventually, ncmad
+from support.processes import NCMAD, TIMEOUT, eventually, ncmad
 
 
 @pytest.mark.parametrize("name", ["-", "/dev/stdout"])
@@ -18,7 +18,7 @@ def test_a_pipe_to_standard_output_holds_only_the_stream(daemons, name):
     source.stdin.write("only this")
     assert daemons.result(source)["bytes"] == 9
     sink.terminate()
-    assert sink.communicate(timeout=PATIENCE)[0] == "only this"
+    assert sink.communicate(timeout=TIMEOUT)[0] == "only this"
 
 
 def test_a_record_on_standard_output_is_only_json(tmp_path):
@@ -49,5 +49,5 @@ def test_outputs_that_would_mix_are_refused(tmp_path, words, error):
 
 def test_a_pipe_that_the_log_is_redirected_into_is_refused():
     words = [*NCMAD, "sink", "--listen", "0", "--pipe", "A=-"]
-    done = subprocess.run(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=PATIENCE)
+    done = subprocess.run(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=TIMEOUT)
     assert done.returncode == 2 and b"redirect standard error" in done.stdout

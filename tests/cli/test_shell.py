@@ -21,7 +21,7 @@ from ncmad.cli.main import parse
 from ncmad.errors import InputError, RunError
 from ncmad.measure.records import group_runs, parse_record
 from ncmad.namespaces.network import Network
-from support.processes import NCMAD, PATIENCE, ROOT, eventually, is_running, ncmad, random_file
+from support.processes import NCMAD, ROOT, TIMEOUT, eventually, is_running, ncmad, random_file
 
 SHELL = [*NCMAD, "shell", "--slot-time=1ms"]
 SOURCES = int(os.environ.get("NCMAD_SHELL_SOURCES", 2))
@@ -108,7 +108,7 @@ def test_a_file_crosses_over_http(tmp_path, user):
     options = write_channel(tmp_path, names), "--record=record", "--delays=delays"
     done = subprocess.run(
         [*before, *SHELL, *options, "--", sys.executable, "-c", SERVER, *names],
-        cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE,
+        cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT,
     )  # fmt: skip
     assert done.returncode == 7, done.stderr
     assert traces_on_the_host() == host
@@ -145,7 +145,7 @@ def test_nothing_outlives_it(daemons, one_source, number, status):
     started = descendants(process.pid)
     assert len(started) == 6  # the first process, 3 daemons, 2 sleeps
     process.send_signal(number)
-    assert process.wait(PATIENCE) == status
+    assert process.wait(TIMEOUT) == status
     eventually(lambda: not any(map(is_running, started)))
     assert traces_on_the_host() == host
     assert ("throughput" in process.log()) == (number == signal.SIGINT)
@@ -160,7 +160,7 @@ class Terminal:
 
     def answers(self, keys, pattern):
         os.write(self._end, keys.encode())
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not (found := re.search(pattern, self._seen)):
             assert select.select([self._end], [], [], deadline - time.monotonic())[0], self._seen
             self._seen += os.read(self._end, 4096).decode()
@@ -205,7 +205,7 @@ sys.exit(m.main())"
         f"--channel={channel}",
         "absent",
     ]
-    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=TIMEOUT)
     assert "nothing of source A has crossed the channel yet" in done.stderr
     assert "cannot run absent: No such file" in done.stderr and done.returncode == 127
 

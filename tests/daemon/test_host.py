@@ -12,12 +12,12 @@ import numpy as np
 from ncmad.daemon.feeds.files import gather
 from ncmad.protocol.machine import UPSTREAM
 from ncmad.protocol.source.machine import Source
-from support.processes import PATIENCE, arrived, random_file, resident_bytes
+from support.processes import TIMEOUT, arrived, random_file, resident_bytes
 
 
 def transfer(name, path, port, abandons):
     """A source on a socket of its own, without the cost of starting a process."""
-    source, started = Source(name, PATIENCE), time.monotonic()
+    source, started = Source(name, TIMEOUT), time.monotonic()
     source.offer(gather([str(path)], "", print), started)
     with socket.socket(type=socket.SOCK_DGRAM) as wire:
         wire.connect(("127.0.0.1", port))

@@ -14,7 +14,7 @@ import pytest
 from ncmad.daemon.outlets.pipe import PipeWriter
 from ncmad.errors import PeerError
 from support.commands import command
-from support.processes import PATIENCE, arrived, ncmad, random_file
+from support.processes import TIMEOUT, arrived, ncmad, random_file
 
 
 def test_files_datagrams_and_a_pipe_cross_together_and_are_reported(daemons, tmp_path):
@@ -30,7 +30,7 @@ def test_files_datagrams_and_a_pipe_cross_together_and_are_reported(daemons, tmp
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp, data.open("rb") as stdin:
         udp.bind(("127.0.0.1", 0))
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        udp.settimeout(PATIENCE)
+        udp.settimeout(TIMEOUT)
         outlets = "--forward", f"b={udp.getsockname()[1]}", "--pipe", f"C={fifo}"
         sink = daemons.sink(*outlets, *common("sink"))
         phy = daemons.phy(sink.address, "--channel", "lc3-03", *common("phy"))
@@ -79,7 +79,7 @@ def test_tar_reads_the_fifo_by_name(daemons, tmp_path):
     os.mkfifo(fifo := tmp_path / "fifo")
     data, _ = random_file(tmp_path / "data", 12_000_000), (copy := tmp_path / "copy").mkdir()
     phy = daemons.phy(daemons.sink("--pipe", f"A={fifo}", "-k", 101).address)
-    reader = subprocess.Popen(["timeout", str(PATIENCE), "tar", "xCf", copy, fifo])
+    reader = subprocess.Popen(["timeout", str(TIMEOUT), "tar", "xCf", copy, fifo])
     with subprocess.Popen(["tar", "cC", tmp_path, "data"], stdout=subprocess.PIPE) as writer:
         source = daemons.source("A", phy.address, "--stream", stdin=writer.stdout)
     assert daemons.result(source)["ok"] and reader.wait() == 0

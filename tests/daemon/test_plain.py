@@ -7,13 +7,13 @@ import pytest
 
 from ncmad.daemon.address import Address
 from ncmad.daemon.plain import PlainSocket
-from support.processes import PATIENCE, eventually
+from support.processes import TIMEOUT, eventually
 
 
 def send(port):
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
         udp.sendto(b"x", port.address)
-    assert select.select([port._socket], [], [], PATIENCE)[0]
+    assert select.select([port._socket], [], [], TIMEOUT)[0]
 
 
 @pytest.fixture

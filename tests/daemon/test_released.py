@@ -10,7 +10,7 @@ import pytest
 
 from support import releases
 from support.commands import command
-from support.processes import PATIENCE, arrived, eventually, random_file
+from support.processes import TIMEOUT, arrived, eventually, random_file
 from support.releases import FIRST, SECOND, TODAY
 
 pytestmark = releases.needed
@@ -88,7 +88,7 @@ def test_datagrams_and_a_pipe_cross_beside_a_file(daemons, tmp_path, mix, beside
     sent = [random.Random(size).randbytes(size) for size in (0, 1, 1470, 20_000, *range(2, 50))]
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp, data.open("rb") as stdin:
         udp.bind(("127.0.0.1", 0))
-        udp.settimeout(PATIENCE)
+        udp.settimeout(TIMEOUT)
         outlets = "--forward", f"A={udp.getsockname()[1]}", "--pipe", f"B={copy}"
         sink = daemons.sink(*outlets, env=of_sink)
         phy = daemons.phy(sink.address, "--channel=lc3-03", "--slot-time=1ms", env=of_phy).address

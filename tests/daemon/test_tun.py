@@ -12,7 +12,7 @@ import pytest
 from ncmad.cli.main import parse
 from ncmad.errors import InputError
 from support import releases
-from support.processes import NCMAD, PATIENCE, ROOT, eventually, ncmad
+from support.processes import NCMAD, ROOT, TIMEOUT, eventually, ncmad
 
 NOBODY = 65534
 # It may still read, because root's Python may live in root's home.
@@ -62,7 +62,7 @@ class Host:
     """A network namespace, which lasts as long as the test."""
 
     def __init__(self, daemons):
-        script = f"{CLONE_DEVICE} && ip link set lo up && echo && exec sleep {PATIENCE * 2}"
+        script = f"{CLONE_DEVICE} && ip link set lo up && echo && exec sleep {TIMEOUT * 2}"
         holder = daemons.spawn(["unshare", "-nm", "sh", "-c", script])
         assert holder.stdout.readline(), holder.log()
         self.daemons, self.pid = daemons, holder.pid
@@ -70,7 +70,7 @@ class Host:
 
     def run(self, script):
         command = [*self._enter, "sh", "-ec", script]
-        return subprocess.run(command, check=True, capture_output=True, timeout=PATIENCE).stdout
+        return subprocess.run(command, check=True, capture_output=True, timeout=TIMEOUT).stdout
 
     def spawn(self, *command, **settings):
         return self.daemons.spawn([*self._enter, *AS_NOBODY, *command], **settings)
@@ -85,7 +85,7 @@ class Host:
         self.run(Template(script).substitute(ADDRESS=address).replace("r ncmad", f"r {NOBODY}"))
 
     def failure(self, process, status):
-        assert process.wait(PATIENCE) == status, process.log()
+        assert process.wait(TIMEOUT) == status, process.log()
         return process.log()
 
 
@@ -109,7 +109,7 @@ def test_without_privileges_tcp_survives_a_restart_of_each_daemon(daemons):
         for name in (None, *starters):
             if name:
                 running[name].terminate()
-                assert running[name].wait(PATIENCE) == 0
+                assert running[name].wait(TIMEOUT) == 0
             print(name, file=talk.stdin, flush=True)
             if name:
                 running[name] = starters[name]()

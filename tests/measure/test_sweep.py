@@ -10,7 +10,7 @@ import pytest
 import ncmad as library
 from ncmad.measure.live import LiveRun, run_live
 from support.commands import command, command_json
-from support.processes import PATIENCE, ROOT, eventually, ncmad
+from support.processes import ROOT, TIMEOUT, eventually, ncmad
 from support.sampling import ALL_CASES
 
 GRID = "--channel lc2-04 --snr 10 -k 20,300 --scheme lc,rs --decoder bp-ge,inactivation --trials 8"
@@ -81,7 +81,7 @@ def test_an_interruption_keeps_the_finished_points(daemons, tmp_path):
     process = daemons.start(*words, "-k", "8,30000")
     eventually(lambda: path.exists() and rows(path))
     process.send_signal(signal.SIGINT)
-    assert process.wait(PATIENCE) == 1
+    assert process.wait(TIMEOUT) == 1
     assert command_json(*words, "-k", "8,9", "--jobs=1")["ran"] == 1
 
 

@@ -15,7 +15,7 @@ import pytest
 
 from ncmad.daemon.keys import read_key
 from ncmad.errors import InputError
-from support.processes import PATIENCE, ROOT, arrived, eventually, ncmad, random_file
+from support.processes import ROOT, TIMEOUT, arrived, eventually, ncmad, random_file
 from support.sampling import in_soak
 
 UNITS = sorted((ROOT / "deploy").glob("*.service"))
@@ -25,7 +25,7 @@ GF3 = 'sources = ["A", "B"]\nfield = 3\n[outcomes]\n"A" = 0.3\n"B" = 0.3\n"A+2*B
 
 
 def run(*command):
-    settings = {"capture_output": True, "text": True, "timeout": PATIENCE}
+    settings = {"capture_output": True, "text": True, "timeout": TIMEOUT}
     return subprocess.run(list(map(str, command)), env=os.environ | PROGRAMS, **settings)
 
 
@@ -90,7 +90,7 @@ def test_the_units_commands_run_unprivileged_with_the_example_configuration(daem
             processes.append(source)
         for process in reversed(processes):
             process.terminate()
-            assert process.wait(PATIENCE) == 0
+            assert process.wait(TIMEOUT) == 0
 
 
 def can_make_a_lan():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support.processes import PATIENCE, ROOT, arrived, eventually, random_file
+from support.processes import ROOT, TIMEOUT, arrived, eventually, random_file
 
 PYTHON = "/usr/bin/python3"
 RADIO = [PYTHON, "-B", ROOT / "deploy/gnuradio/radio.py"]
@@ -37,7 +37,7 @@ def start_radio(daemons, results, *words):
 
 def stop(process):
     process.terminate()
-    assert process.wait(PATIENCE) == 0, process.log()
+    assert process.wait(TIMEOUT) == 0, process.log()
 
 
 def packet(source, slot):
@@ -47,7 +47,7 @@ def packet(source, slot):
 class ScriptedPhy:
     def __init__(self, daemons, port, *words):
         port.bind(("127.0.0.1", 0))
-        port.settimeout(PATIENCE)
+        port.settimeout(TIMEOUT)
         results = f"127.0.0.1:{port.getsockname()[1]}"
         self.port, self.radio = port, start_radio(daemons, results, "--packet-size", SIZE, *words)
 

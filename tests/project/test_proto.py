@@ -30,7 +30,7 @@ from ncmad.protocol.wire.blocks import RUN, Code
 from ncmad.protocol.wire.protection import protection_for
 from support.commands import command
 from support.oracles import check_elements, checks, coded_neighbours, coded_packets, gf
-from support.processes import PATIENCE, ROOT, eventually, random_file
+from support.processes import ROOT, TIMEOUT, eventually, random_file
 from support.sampling import each_value_once, in_soak
 from support.specification import opened, sealed, vectors
 
@@ -225,7 +225,7 @@ class Version1Source(SecondSource):
 
     def deliver(self, stream):
         status = {"type": "status", "name": "A", "instance": 1, "stream": 2, "length": 0}
-        blocks, ready, deadline = {}, {}, time.monotonic() + PATIENCE
+        blocks, ready, deadline = {}, {}, time.monotonic() + TIMEOUT
         while time.monotonic() < deadline:
             match message := self.receive():
                 case {"type": None} if not self.transcript:
@@ -324,7 +324,7 @@ class StreamingSource(SecondSource):
         self.say("sent", generation=block, until=first + count)
 
     def deliver(self, stream):
-        stored, status_at, deadline = 0, 0, time.monotonic() + PATIENCE
+        stored, status_at, deadline = 0, 0, time.monotonic() + TIMEOUT
         while stored < len(stream):
             now = time.monotonic()
             assert now < deadline, "the stream was never stored"

@@ -12,7 +12,7 @@ from ncmad.report.run_section import run_section
 from ncmad.report.runs import summarise
 from support.commands import command, command_json, live_json
 from support.plots import assert_legible
-from support.processes import PATIENCE, eventually, ncmad_json, random_file
+from support.processes import TIMEOUT, eventually, ncmad_json, random_file
 
 
 def runs_in(*paths):
@@ -56,7 +56,7 @@ def test_separate_records_join_up_whatever_their_clocks_say(daemons, tmp_path):
     daemons.result(daemons.source("A", phy.address, path, "--record", records["source"]))
     for process in (phy, sink):
         process.terminate()
-        process.wait(PATIENCE)
+        process.wait(TIMEOUT)
     words = "report", *records.values(), "--out", tmp_path / "report.html"
     [before] = command_json(*words)["runs"]
     assert before["bytes"] == 2_000_000 and 0.9 < before["efficiency"] <= 1
@@ -72,7 +72,7 @@ def test_a_resumed_run_is_appended_and_counts_only_what_it_carried(daemons, tmp_
     first, part = daemons.start(*words, "--slot-time=2ms"), tmp_path / "out/.ncmad-A.part"
     eventually(lambda: part.exists() and part.stat().st_size > 300_000)
     first.terminate()
-    first.wait(PATIENCE)
+    first.wait(TIMEOUT)
     held = part.stat().st_size
     record.write_text(record.read_text() + '{"event": "to')
     result = ncmad_json(*words)
@@ -102,7 +102,7 @@ def test_a_pause_between_transfers_costs_no_efficiency_and_a_change_is_named(dae
         time.sleep(0.3)
     for process in (phy, sink):
         process.terminate()
-        process.wait(PATIENCE)
+        process.wait(TIMEOUT)
     summary = summarise(*runs_in(*records))
     busy = summary["slots"] - summary["paused_slots"]
     assert summary["paused_slots"] > 300 and not summary["bound_is_exact"]

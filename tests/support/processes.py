@@ -10,12 +10,12 @@ from pathlib import Path
 
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
 ROOT = Path(__file__).parents[2]
-PATIENCE = 90
+TIMEOUT = 90
 
 
 def ncmad(*words, status=0, **settings):
     command = [*NCMAD, *map(str, words)]
-    done = subprocess.run(command, capture_output=True, timeout=PATIENCE, **settings)
+    done = subprocess.run(command, capture_output=True, timeout=TIMEOUT, **settings)
     assert done.returncode == status, done.stderr.decode()
     assert b"Traceback" not in done.stderr
     return done.stdout.decode() if not status else done.stderr.decode()
@@ -26,7 +26,7 @@ def ncmad_json(*words, **settings):
 
 
 def eventually(condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
@@ -96,7 +96,7 @@ class Daemons:
         return self.start("source", "--id", name, "--phy", phy, "--json", *words, **settings)
 
     def result(self, process, status=0):
-        printed = process.communicate(timeout=PATIENCE)[0]
+        printed = process.communicate(timeout=TIMEOUT)[0]
         assert process.returncode == status, process.log()
         return json.loads(printed)
 

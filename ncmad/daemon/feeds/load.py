@@ -4,7 +4,7 @@ import math
 
 from ncmad.daemon.feeds.arrivals import Load
 from ncmad.daemon.feeds.messages import MessageFeed
-from ncmad.daemon.patience import LONGEST_STEP
+from ncmad.daemon.waiting import LONGEST_STEP
 from ncmad.protocol.events import Ready
 from ncmad.protocol.source.producer import Owner, Producer
 

@@ -3,8 +3,8 @@
 import logging
 
 from ncmad.daemon.host import Host, Observer
-from ncmad.daemon.patience import persist
 from ncmad.daemon.tun import BEST_MTU, Tun
+from ncmad.daemon.waiting import persist
 from ncmad.protocol.source.packets import PacketProducer
 from ncmad.protocol.wire.ip import IPV6_LEAST_MTU
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from ncmad.daemon.host import Observer
-from ncmad.daemon.patience import Reminder
 from ncmad.daemon.priority import journal_prefix
+from ncmad.daemon.waiting import Reminder
 from ncmad.errors import printable
 from ncmad.limits import MAX_REMEMBERED_TROUBLES
 from ncmad.protocol.events import Event

@@ -45,7 +45,7 @@ _COUNTERS = {
     "returned": "IP packets on the way back from the sink.",
     "returned_bytes": "Bytes of the IP packets on the way back from the sink.",
     "bad_blocks": "Blocks that failed their hash.",
-    "decode_seconds": "Processor time in the decoder.",
+    "decode_seconds": "Processor time in the decoder; for short blocks, elapsed time.",
 }
 _GAUGES = {
     "sources": "Sources connected.",

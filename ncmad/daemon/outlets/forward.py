@@ -11,7 +11,7 @@ from ncmad.daemon.lookup import Lookup
 from ncmad.daemon.outlets.destination import Destination
 from ncmad.daemon.outlets.pacer import Pacer
 from ncmad.daemon.outlets.queue import DatagramQueue
-from ncmad.daemon.patience import REMIND_EVERY, Reminder
+from ncmad.daemon.waiting import REMIND_EVERY, Reminder
 from ncmad.errors import InputError
 from ncmad.throttle import Throttle
 

@@ -1,4 +1,4 @@
-"""A source's stream behind a released phy, or to a released sink: the sink cuts its blocks."""
+"""A source's stream behind a released phy, or to a released sink: the sink makes its blocks."""
 
 from collections.abc import Callable
 

@@ -147,7 +147,7 @@ class OldPhy(Uplink):
             self._segmenters[stream] = segmenter
             segmenter.follow(parameters)
             segmenter.note_stored(stream.written)
-            if segmenter.cut_at(stream.length - stream.announced, now) <= now:
+            if segmenter.due_at(stream.length - stream.announced, now) <= now:
                 members.append((stream, segmenter))
         if members:
             self._segment(members, now)
@@ -158,7 +158,7 @@ class OldPhy(Uplink):
         self._epoch, self._is_idle = self._epoch + self._is_idle, False
         size, members = self._plan.packet_size, list[_Member]()
         for stream, segmenter in sources:
-            segment = segmenter.cut(stream.length, now)
+            segment = segmenter.next_block(stream.length, now)
             stream.note_segmented(segmenter.end)
             block = Block.of(stream.id, self._latest, *segment[:2], size, segment.code)
             members.append(_Member(stream, segment, block))

@@ -18,7 +18,7 @@ _MOST_BLOCKS = MAX_OPEN_GENERATIONS + 4  # it holds 16, also those whose last ac
 
 
 @dataclass
-class _Cut:
+class _Made:
     segment: Segment
     block: Block
     sent_at: float
@@ -33,7 +33,7 @@ class OldSource:
         self.queue, self._announce = queue, announce
         self._connection = queue.source.connection
         self._segmenter: Segmenter | None = None
-        self._cuts: dict[int, _Cut] = {}
+        self._blocks: dict[int, _Made] = {}
         self._length, self._count = 0, queue.stream  # unlike the last stream's numbers
         self._is_from_start = False
 
@@ -45,24 +45,24 @@ class OldSource:
             return None
         self._length, ready = max(self._length, status.length), dict(status.ready)
         is_next = True
-        for number, cut in self._cuts.items():
+        for number, made in self._blocks.items():
             if number in ready:
-                cut.digest, cut.sent_at = ready[number], NEVER
-            elif cut.sent_at == NEVER:  # an acknowledgement that came out of order made it forget
-                cut.sent_at = now
-            if is_next and cut.digest and not cut.is_announced:
-                self._start(cut, cut.digest, now)
-            is_next = cut.is_announced
+                made.digest, made.sent_at = ready[number], NEVER
+            elif made.sent_at == NEVER:  # an acknowledgement that came out of order made it forget
+                made.sent_at = now
+            if is_next and made.digest and not made.is_announced:
+                self._start(made, made.digest, now)
+            is_next = made.is_announced
         version = self._segmenter.parameters.version if self._segmenter else 0
         return replace(status, ready=[], version=version)
 
-    def _start(self, cut: _Cut, digest: bytes, now: float) -> None:
-        offset, length, code, planned, _ = cut.segment
+    def _start(self, made: _Made, digest: bytes, now: float) -> None:
+        offset, length, code, planned, _ = made.segment
         announcement = Announce(
-            self.queue.stream, cut.block.generation, offset, length, Code.of(code), digest, planned,
-            backlog=self._length - offset - length,
+            self.queue.stream, made.block.generation, offset, length, Code.of(code), digest,
+            planned, backlog=self._length - offset - length,
         )  # fmt: skip
-        cut.is_announced = True
+        made.is_announced = True
         self._announce(announcement, now)
 
     def from_sink(self, message: Ack | Parameters | Close, slot_time: float, now: float) -> None:
@@ -72,28 +72,29 @@ class OldSource:
             return
         if isinstance(message, Ack):
             stored = message.stored
-            self._cuts = {
-                number: cut
-                for number, cut in self._cuts.items()
-                if cut.block.offset + cut.block.length > stored
+            self._blocks = {
+                number: made
+                for number, made in self._blocks.items()
+                if made.block.offset + made.block.length > stored
             }
             if self._segmenter:
                 self._segmenter.note_stored(stored)
-                # Cutting a block takes a round trip to the source, and its packets another.
+                # Making a block takes a round trip to the source, and its packets another.
                 self._segmenter.note_timing(3 * self.queue.window.round_trip.mean, slot_time)
-            message = replace(message, latest=_GENERATIONS - 1, open=list(self._cuts))
+            message = replace(message, latest=_GENERATIONS - 1, open=list(self._blocks))
         self._connection.send(message)
 
     def advance(self, now: float) -> float:
         segmenter, deadline = self._segmenter, NEVER
         while segmenter and (backlog := self._length - segmenter.end):
-            if now < (cut_at := segmenter.cut_at(backlog, now)):
-                deadline = cut_at
+            if now < (due_at := segmenter.due_at(backlog, now)):
+                deadline = due_at
                 break
-            segment, size = segmenter.cut(self._length, now), segmenter.parameters.packet_size
+            segment = segmenter.next_block(self._length, now)
+            size = segmenter.parameters.packet_size
             number, self._count = self._count % _GENERATIONS, self._count + 1
             block = Block.of(self.queue.stream, number, *segment[:2], size, segment.code)
-            self._cuts[number] = _Cut(segment, block, now)
+            self._blocks[number] = _Made(segment, block, now)
             self._connection.send(block)
         return (
             deadline if self._connection.abilities.is_reliable else min(deadline, self._repeat(now))
@@ -102,11 +103,11 @@ class OldSource:
     def _repeat(self, now: float) -> float:
         """On a version 1 connection, any message may have been lost."""
         queue, timeout, deadline = self.queue, self.queue.window.round_trip.timeout, NEVER
-        for cut in self._cuts.values():
-            if now >= cut.sent_at + timeout:
-                cut.sent_at = now
-                self._connection.send(cut.block)
-            deadline = min(deadline, cut.sent_at + timeout)
+        for made in self._blocks.values():
+            if now >= made.sent_at + timeout:
+                made.sent_at = now
+                self._connection.send(made.block)
+            deadline = min(deadline, made.sent_at + timeout)
         if queue.has_requests and now >= queue.heard + timeout:
             queue.give_up_outstanding()
         return min(deadline, queue.heard + timeout if queue.has_requests else now + timeout)

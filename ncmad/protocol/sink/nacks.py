@@ -10,7 +10,7 @@ from itertools import islice, takewhile
 from ncmad.protocol.sink.inbox import SendAgain
 from ncmad.protocol.sink.unpacker import Outcome
 from ncmad.protocol.wire.fields import shorten
-from ncmad.protocol.wire.messages import ENDS_PER_VERDICT, Verdict
+from ncmad.protocol.wire.messages import ENDS_PER_NACK, Nack
 
 
 def _gist(outcome: Outcome) -> tuple[bool, str]:
@@ -36,14 +36,14 @@ class Nacks:
         """What may be acknowledged without rejecting an entry."""
         return min(written, self.untold[0].start) if self.untold else written
 
-    def next(self, written: int, most: int = ENDS_PER_VERDICT) -> tuple[int, Verdict | None]:
+    def next(self, written: int, most: int = ENDS_PER_NACK) -> tuple[int, Nack | None]:
         """One negative acknowledgement for as many as share a reason, and `stored` with it."""
         if not self.untold:
             return written, None
         gist = _gist(self.untold[0])
-        oldest = islice(self.untold, min(most, ENDS_PER_VERDICT))
+        oldest = islice(self.untold, min(most, ENDS_PER_NACK))
         alike = takewhile(lambda each: _gist(each) == gist, oldest)
         ends = [each.end for each in alike]
         if len(ends) < len(self.untold):
             written = min(written, self.untold[len(ends)].start)
-        return written, Verdict(*gist, ends)
+        return written, Nack(*gist, ends)

@@ -206,9 +206,9 @@ class Streaming(Sender):
     def advance(self, now: float) -> float:
         segmenter, outbox = self.segmenter, self._outbox
         while segmenter and not self._is_closed and (backlog := outbox.length - segmenter.end):
-            if now < (cut_at := segmenter.cut_at(backlog, now)):
-                return cut_at
-            segment = segmenter.cut(outbox.length, now, outbox.entry_end)
+            if now < (due_at := segmenter.due_at(backlog, now)):
+                return due_at
+            segment = segmenter.next_block(outbox.length, now, outbox.entry_end)
             size, start = segmenter.parameters.packet_size, partial(self._start, segment)
             self._encode(segment.offset, segment.length, segment.code, size, start, now)
         return NEVER

@@ -24,7 +24,7 @@ _DATAGRAM_FRAMING = 3
 _FIRST_BATCH_BYTES = 1 << 15
 _LEAST_BATCH_BYTES = 1 << 10
 _BATCH_STEP = 0.2  # the share by which a batch grows or shrinks with each entry
-# Where the sink cuts the blocks: one in its slots, one being cut, and one being acknowledged.
+# Where the sink makes the blocks: one in its slots, one being made, and one being acknowledged.
 _ENTRIES_AHEAD = 3
 
 
@@ -91,7 +91,7 @@ class DatagramProducer(LiveProducer):
             return NEVER
         if not segmenter:
             return now if len(outbox) < _ENTRIES_AHEAD else NEVER
-        return segmenter.cut_at(1, now) if segmenter.end == outbox.length else NEVER
+        return segmenter.due_at(1, now) if segmenter.end == outbox.length else NEVER
 
     def _feed(self, now: float) -> None:
         source, size, packet = self._source, int(self._batch_bytes), 1

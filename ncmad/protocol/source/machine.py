@@ -34,7 +34,7 @@ from ncmad.protocol.wire.constants import HEARTBEAT
 from ncmad.protocol.wire.features import FEATURES, abilities
 from ncmad.protocol.wire.fields import Features
 from ncmad.protocol.wire.grants import Block
-from ncmad.protocol.wire.messages import Ack, Bye, Close, Message, Status, Verdict, Wait
+from ncmad.protocol.wire.messages import Ack, Bye, Close, Message, Nack, Status, Wait
 
 
 class Source(Machine):
@@ -145,7 +145,7 @@ class Source(Machine):
             self.producer.ended(placed, now)
             self._restart_stream()
 
-    def _rejected(self, nack: Verdict) -> None:
+    def _rejected(self, nack: Nack) -> None:
         for end in nack.ends:
             if (placed := self.outbox.ending_at(end)) and not placed.trouble:
                 said = "at the sink" if nack.again else "the sink refused"

@@ -107,7 +107,7 @@ class PacketProducer(LiveProducer):
         if not (self.is_accepted and segmenter and segmenter.end == source.outbox.length):
             return NEVER
         self._cadence.follow(segmenter.parameters, source.tally.timing)
-        if now < (due_at := max(self._cadence.due_at, segmenter.cut_at(1, now))):
+        if now < (due_at := max(self._cadence.due_at, segmenter.due_at(1, now))):
             return due_at
         self._queue.tuning = self._cadence.tuning
         self._feed(segmenter.packet_bytes, now)

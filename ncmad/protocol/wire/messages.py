@@ -34,7 +34,7 @@ from ncmad.protocol.wire.grants import Block, Grant, Report
 
 HELD_ID_BYTES = 8
 HELD_PER_PAGE = 112  # with a partial file's digest, these fit one `ack`
-ENDS_PER_VERDICT = 64
+ENDS_PER_NACK = 64
 BUNDLE_OVERHEAD = HEADER_BYTES + 128 + 16  # with a bundle's own keys at their longest, and a tag
 BASE_ROOM = BASE_DATAGRAM - BUNDLE_OVERHEAD  # for messages, in the smallest bundle
 
@@ -116,10 +116,10 @@ class Held(msgspec.Struct, frozen=True):
     ids: bytes
 
 
-class Verdict(msgspec.Struct, frozen=True):
+class Nack(msgspec.Struct, frozen=True):
     again: bool
     reason: Reason
-    ends: Annotated[list[Number], Meta(max_length=ENDS_PER_VERDICT)]
+    ends: Annotated[list[Number], Meta(max_length=ENDS_PER_NACK)]
 
 
 class Timing(msgspec.Struct, frozen=True):
@@ -145,7 +145,7 @@ class Ack(Tagged, frozen=True, omit_defaults=True):
     slot: Number = msgspec.field(default_factory=int)  # a version 1 key, so never left out
     features: Features = ()
     held: Held | None = None
-    verdict: Verdict | None = None
+    verdict: Nack | None = None
     timing: Timing | None = None
     unheard: bool = False
     fits: Annotated[int, Meta(ge=0, le=limits.MAX_PACKET_SIZE)] = 0

@@ -11,7 +11,7 @@ import pytest
 
 from ncmad.daemon.address import Address
 from ncmad.daemon.outlets.forward import Forwarder
-from support.processes import PATIENCE
+from support.processes import TIMEOUT
 
 pytestmark = pytest.mark.asyncio
 
@@ -30,7 +30,7 @@ class Scene:
     def receiver(self, host):
         udp = self._stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         udp.bind((host, self.port))
-        udp.settimeout(PATIENCE)
+        udp.settimeout(TIMEOUT)
         self.port = udp.getsockname()[1]
         return udp
 
