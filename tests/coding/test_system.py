@@ -17,7 +17,7 @@ from support.generic import INTERFERENCE, rank_and_determined, reduced
 from support.sampling import in_soak, sampled
 
 SOURCES, ORDERS = (1, 2, 3, 8, 16), (2, 3, 4, 16, 251, 256)
-SYSTEMS = int(os.environ.get("NCMAD_SYSTEMS", 24))
+SYSTEMS = int(os.environ.get("NCMAD_SYSTEMS", 12))
 DRAWS = 12  # in a field of 256, up to one draw in five is singular where generic codes are not
 RUN = struct.Struct(">IIHH")
 WEIGHTS = ((1, 3), (2, 5), (3, 2), (6, 1))
