@@ -16,7 +16,7 @@ cdef inline Rows rows_of(table, ptrdiff_t least_width, bint writable) except *:
     if view.ndim == 2 and view.itemsize == 1 and (view.strides[1] == 1 or view.shape[1] < 2):
         rows = Rows(<uint8_t *>view.buf, view.shape[0], view.shape[1], view.strides[0])
     PyBuffer_Release(&view)
-    if rows.width < 0 or rows.width < least_width:
+    if rows.width < 0 or (rows.count and rows.width < least_width):
         raise ValueError(f"rows must be at least {least_width} adjacent bytes")
     return rows
 

@@ -132,6 +132,28 @@ def test_mutants_cause_no_crash_no_wrong_byte_and_no_growth(tmp_path, monkeypatc
     assert last_memory - memory < 50e6 and last_blocks - blocks < 20_000, sizes
 
 
+@pytest.mark.parametrize("key", [None, bytes(32)])
+def test_datagrams_of_every_kind_cut_to_every_short_length_are_dropped(tmp_path, key):
+    net, samples = Network(tmp_path, key=key), {}
+
+    def keep(sender, address, datagrams):
+        samples[sender, address, datagrams[0, 3]] = datagrams[:1].copy()
+        return datagrams
+
+    net.tap = keep
+    net.sink(), net.phy()
+    source = net.source("A", [path := net.file("a", 2000)], lasting=True)
+    assert net.run(lambda: net.arrived("A", path))
+    for (sender, address, _), datagram in list(samples.items()):
+        drops = net.nodes[address].machine.drops
+        before = drops.total()
+        for width in range(1, 41):
+            net.deliver(sender, address, datagram[:, :width])
+        net.run(seconds=0.001)
+        assert drops.total() >= before + 40
+    assert len(samples) == 10 and not source.machine.failure
+
+
 @given(st.binary(max_size=200) | st.integers(1, 1400).map(lambda depth: b"\x91" * depth + b"\0"))
 def test_garbage_raises_only_the_peers_error(data):
     for prefix in (b"", b"\x82\xa4type\xa3bye\xa6reason"):
