@@ -57,7 +57,9 @@ def test_backlogged_sources_get_max_min_fair_shares(tmp_path, channel, slot_time
     assert net.run(lambda: sink._context.slots > 80_000 * k / 1024)
     shares = np.array([decoded(net, name) for name in net.channel.sources])
     fair = face_rates(net.channel.mean_ranks, [1] * len(shares))
-    assert (shares / shares.sum()).tolist() == pytest.approx((fair / fair.sum()).tolist(), rel=0.05)
+    # Only whole blocks are counted, so a share may be one block off when the count is taken.
+    expected = pytest.approx((fair / fair.sum()).tolist(), rel=0.05, abs=k / shares.sum())
+    assert (shares / shares.sum()).tolist() == expected
     assert shares.sum() / sink._context.slots > 0.9 * fair.sum()  # some blocks are still open
 
 

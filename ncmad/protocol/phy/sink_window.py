@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_QUEUED_BYTES
 from ncmad.protocol.phy.backend import Run
+from ncmad.protocol.phy.runner import SlotRunner
 from ncmad.protocol.transport.connection import Connection
 from ncmad.protocol.transport.window import (
     FIRST_CLOCKED_WINDOW,
@@ -33,12 +34,13 @@ class _Awaited(NamedTuple):
 
 
 class SinkWindow:
-    def __init__(
-        self, sink: Connection, welcome: Welcome, slot_time: float, has_policy: bool
-    ) -> None:
-        self._sink, self._slot_time = sink, slot_time
-        self._stays_close = has_policy and not slot_time
-        self._window = Window(FIRST_CLOCKED_WINDOW if slot_time else FIRST_WINDOW)
+    def __init__(self, sink: Connection, welcome: Welcome, runner: SlotRunner) -> None:
+        self._sink, self._slot_time = sink, runner.clock.slot_time
+        self._stays_close = bool(runner.policy) and not self._slot_time
+        self._window = Window(FIRST_CLOCKED_WINDOW if self._slot_time else FIRST_WINDOW)
+        if runner.backend.is_live and not self._slot_time:
+            # A slow radio's own time looks like a queue, and a small window would leave it idle.
+            self._window = Window(FIRST_WINDOW, least=FIRST_WINDOW)
         self._buffered = datagrams_held(welcome.buffer, welcome.packet_size)
         self._most = MAX_QUEUED_BYTES // 4 // welcome.packet_size
         self._rank = 1.0

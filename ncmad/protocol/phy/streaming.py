@@ -41,7 +41,7 @@ class Streaming(Relay):
         if welcome.packet_size < MIN_PACKET_SIZE:
             raise PeerError("a welcome without a packet size")
         self._packet_size, self._buffer = welcome.packet_size, buffer
-        self._window = SinkWindow(sink, welcome, runner.clock.slot_time, bool(runner.policy))
+        self._window = SinkWindow(sink, welcome, runner)
         self._scheduler = Scheduler(sink, self._window, runner, welcome.packet_size)
         self._queues: dict[RegisteredSource, SourceQueue] = {}
         self._adapters: dict[RegisteredSource, OldSource] = {}

@@ -32,7 +32,8 @@ def _target(base_rtt: float) -> float:
 
 
 class Window:
-    def __init__(self, first: float) -> None:
+    def __init__(self, first: float, least: float = _LEAST_WINDOW) -> None:
+        self._least = least
         self._wanted, self.size = first, int(first)
         self._buffered = self._most = float(MAX_WINDOW_SLOTS)
         self._shortest_rtt, self._base_rtt = math.inf, 0.0
@@ -53,7 +54,7 @@ class Window:
         return math.ceil(size / _PARTS)
 
     def resize(self, change: float) -> None:
-        self._wanted = max(min(self._wanted, self._ceiling) + change, _LEAST_WINDOW)
+        self._wanted = max(min(self._wanted, self._ceiling) + change, self._least)
         self.limit(self._buffered, self._most)
 
     def confirm(self, count: int, rtt: float, was_full: bool, path_rtt: float = 0) -> None:
