@@ -8,8 +8,11 @@ DELAYS = o.Option(
     "--delays", "FILE", "write each message's arrival time and delay to this CSV file", o.output
 )
 # What `run` and `shell` both take. Each is a field of `LiveRun`.
+_CHANNEL = o.CHANNEL.but(
+    help=f"{o.CHANNEL.help}; by default erasure, lc2-04, lc3-03 or lc4, for 1, 2, 3 or 4 sources"
+)
 _TESTBED = (
-    o.CHANNEL, o.TRACE, o.GAPS, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY,
+    _CHANNEL, o.TRACE, o.GAPS, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY,
     o.ACCESS, o.SEED, o.KEY, o.RECORD, o.RECORD_TRACE, DELAYS,
 )  # fmt: skip
 
