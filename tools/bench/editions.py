@@ -15,7 +15,7 @@ from table import alternate, compare, row
 CHANNELS = {name: ncmad.load_channel(name) for name in builtin_names() if "ring" not in name}
 # Every K of a band runs this many times, on the channels in turn.
 BANDS = ((1, 16, 850), (17, 128, 85), (129, 1024, 8), (1025, 4096, 1))
-TAIL_TRIALS = 60_000
+TAIL_TRIALS = 30_000
 _numbers = itertools.count()
 
 

@@ -9,7 +9,8 @@ DELAYS = o.Option(
 )
 # What `run` and `shell` both take. Each is a field of `LiveRun`.
 _CHANNEL = o.CHANNEL.but(
-    help=f"{o.CHANNEL.help}; by default erasure, lc2-04, lc3-03 or lc4, for 1, 2, 3 or 4 sources"
+    help=f"{o.CHANNEL.help}; by default erasure, lc2-04, lc3-03 or lc4, for 1 to 4 paths, "
+    "a ring for more, and lc2-04 without paths"
 )
 _TESTBED = (
     _CHANNEL, o.TRACE, o.GAPS, o.K, o.PACKET_SIZE, o.DECODER, o.CODE, o.SLOT_TIME, o.LINK_DELAY,

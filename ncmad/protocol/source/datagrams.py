@@ -13,8 +13,8 @@ from ncmad.protocol.source.live import LiveProducer
 from ncmad.protocol.source.spool import Placed
 from ncmad.protocol.timers import NEVER
 
-# By tools/bench `datagrams`: with these three, lc2-04 in overload gives over 0.9 of its capacity, and a
-# datagram takes under 250 slots.
+# By tools/bench `datagrams`: with these three, lc2-04 in overload gives over 0.9 of its capacity,
+# and a datagram takes under 250 slots.
 _BOUND_SECONDS = 0.12
 _BOUND_SLOTS = 120
 _BLOCK_SHARE = 0.3  # of the bound, which one block's slots may take, or else half a round trip
