@@ -3,7 +3,7 @@
 from functools import partial
 
 from lan import Lan, Transfer
-from table import RELEASE, against, alternate, compare, ratios, released, show
+from table import RELEASE, against, alternate, compare, ratios, released, show, touch_memory
 from transfer import make_files, uftp_transfer, uftp_version
 
 LOSSES = 0, 0.1, 0.3
@@ -12,6 +12,7 @@ SINGLE_MEGABYTES = 32  # likewise, in single datagrams
 
 
 def lossy(folder, share, megabytes, channel="lc2-04", sources="AB", **settings):
+    touch_memory()
     with Lan(folder, sources) as lan:
         lan.lose(share)
         paths = make_files(folder, megabytes, len(sources))

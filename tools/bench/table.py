@@ -8,10 +8,13 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
+
 ROUNDS = int(os.environ.get("ROUNDS", 3))
 FEW_ROUNDS = min(ROUNDS, 2)  # for slow parts whose figures depend little on the processor
 NCMAD = [sys.executable, "-P", "-m", "ncmad"]
 RELEASE = "f0e5e67"
+_TOUCHED_BYTES = 1500 << 20  # more than a transfer's daemons and its files in /dev/shm take
 LEAST_DIGITS = 2
 MOST_DIGITS = 3  # a few rounds that happen to agree do not support more
 
@@ -21,6 +24,11 @@ def released():
     if "NCMAD_RELEASES" not in os.environ:
         sys.exit(f"this part needs {RELEASE}, which `make bench` builds")
     return {"PYTHONPATH": os.path.join(os.environ["NCMAD_RELEASES"], RELEASE)}
+
+
+def touch_memory():
+    """A virtual machine gives idle pages back to its host. Whoever ran next would pay for that."""
+    np.ones(_TOUCHED_BYTES, np.uint8)
 
 
 def alternate(*contenders, rounds=ROUNDS):

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 from lan import losing
-from table import NCMAD, RELEASE, against, alternate, compare, released, show
+from table import NCMAD, RELEASE, against, alternate, compare, released, show, touch_memory
 
 MEGABYTES = 128
 ISOLATED = "unshare", "--net", "--map-root-user", "sh", "-c"
@@ -38,6 +38,7 @@ def our_transfer(folder, paths, *flags, variables=None, channel=("--channel", "l
     )
     command = [*NCMAD, "run", *paths, *channel, "--out", out, "--json", *flags]
     environment = os.environ | (variables or {})
+    touch_memory()
     printed = subprocess.run(
         [sys.executable, "-c", script, *command], capture_output=True, check=True, env=environment
     )
