@@ -6,7 +6,6 @@ should need. A block of a long backlog is given less, since the next one fills t
 
 import math
 
-TURNAROUND_SECONDS = 0.0008  # a host cannot serve one run of slots after another much faster
 _LONGEST_MESSAGE_BLOCK = 64  # packets; beyond it, a few spare slots buy little of a block's delay
 _MESSAGE_DEVIATIONS = 1.0  # leave about one message in six to wait for a round trip
 _LAG_SHARE = 1 / 8  # spare slots are worth at most this share of the wait that they may save

@@ -6,9 +6,9 @@ wake-up, so a run ends only where it may complete a block.
 
 import math
 
-from ncmad.protocol.margins import TURNAROUND_SECONDS
 from ncmad.protocol.phy._queues import BlockQueue
 
+TURNAROUND_SECONDS = 0.0008  # a host cannot serve one run of slots after another much faster
 _LONGEST_RUN_SECONDS = 0.004  # while no block can be complete yet, or the only one should be
 _LEAD_SECONDS = 0.0006  # what a run takes with cold caches
 

@@ -37,10 +37,13 @@ class SinkWindow:
     def __init__(self, sink: Connection, welcome: Welcome, runner: SlotRunner) -> None:
         self._sink, self._slot_time = sink, runner.clock.slot_time
         self._stays_close = bool(runner.policy) and not self._slot_time
-        self._window = Window(FIRST_CLOCKED_WINDOW if self._slot_time else FIRST_WINDOW)
-        if runner.backend.is_live and not self._slot_time:
+        if self._slot_time:
+            self._window = Window(FIRST_CLOCKED_WINDOW)
+        elif runner.backend.is_live:
             # A slow radio's own time looks like a queue, and a small window would leave it idle.
             self._window = Window(FIRST_WINDOW, least=FIRST_WINDOW)
+        else:
+            self._window = Window(FIRST_WINDOW)
         self._buffered = datagrams_held(welcome.buffer, welcome.packet_size)
         self._most = MAX_QUEUED_BYTES // 4 // welcome.packet_size
         self._rank = 1.0

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from ncmad.arrays import Bytes
 from ncmad.errors import PeerError
 from ncmad.limits import MAX_OPEN_BLOCKS, MAX_SLOTS_AT_ONCE
-from ncmad.protocol.margins import TURNAROUND_SECONDS, reserve
+from ncmad.protocol.margins import reserve
 from ncmad.protocol.phy._queues import BlockQueue, BlockQueues
 from ncmad.protocol.phy.registry import RegisteredSource
+from ncmad.protocol.phy.run_lengths import TURNAROUND_SECONDS
 from ncmad.protocol.transport.window import FIRST_CLOCKED_WINDOW, FIRST_WINDOW, Window
 from ncmad.protocol.wire.blocks import Announce, Ask, Sent
 
