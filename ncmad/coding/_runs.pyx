@@ -5,8 +5,8 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from ncmad.coding._growth cimport reserve
+from ncmad.coding._numbers cimport big_endian
 from ncmad.coding._rows cimport items_of
-from ncmad.coding._store cimport big_endian
 
 cdef enum:
     RUN_BYTES = 12  # label, first packet number, first slot within the report, slots

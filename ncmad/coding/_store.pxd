@@ -26,11 +26,3 @@ cdef class Store:
     cdef void bring_forward(self, uint64_t first, uint64_t slots) noexcept
     cdef void unstage(self, ptrdiff_t count) noexcept
     cdef void discard_staged(self) noexcept
-
-
-cdef inline uint64_t big_endian(const uint8_t *data, int size) noexcept nogil:
-    cdef uint64_t value = 0
-    cdef int at
-    for at in range(size):
-        value = value << 8 | data[at]
-    return value

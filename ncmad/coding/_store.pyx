@@ -5,6 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove, memset
 
 from ncmad.coding._growth cimport reserve
+from ncmad.coding._numbers cimport big_endian
 from ncmad.coding._pool cimport extend, give_back, is_crowded, take_item
 from ncmad.coding._rows cimport VECTOR_BYTES, Table, table_of, whole_vectors
 

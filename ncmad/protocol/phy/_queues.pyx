@@ -10,7 +10,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcmp, memcpy, memset
 
-from ncmad.protocol.wire._burst cimport Rows, load, row_at, rows_of, store
+from ncmad.coding._numbers cimport big_endian
+from ncmad.protocol.wire._burst cimport Rows, row_at, rows_of, store
 
 from ncmad.protocol.wire.blocks import PACKET_NUMBERS, Ask
 
@@ -95,7 +96,7 @@ cdef class BlockQueue:
         burst.next, burst.count, burst.width, burst.arrived = copy, count, width, arrived
         self.bursts.append(burst)
         self.stock, self.credit = self.stock + count, self.credit - count
-        self.settle(load(copy + (count - 1) * width, NUMBER_BYTES) + 1)
+        self.settle(big_endian(copy + (count - 1) * width, NUMBER_BYTES) + 1)
 
     cdef ptrdiff_t take(self, ptrdiff_t most, uint8_t *into, ptrdiff_t size, ptrdiff_t at,
                         bytearray runs) except -1:
@@ -108,8 +109,8 @@ cdef class BlockQueue:
             raise ValueError("the packets do not have the size of the slots")
         for row in range(1, count + 1):
             memcpy(into + (at + row - 1) * size, rows + (row - 1) * width + NUMBER_BYTES, size)
-            if row == count or (load(rows + row * width, NUMBER_BYTES)
-                                != load(rows + (row - 1) * width, NUMBER_BYTES) + 1):
+            if row == count or (big_endian(rows + row * width, NUMBER_BYTES)
+                                != big_endian(rows + (row - 1) * width, NUMBER_BYTES) + 1):
                 store(run, 4, self.label)
                 memcpy(run + 4, rows + first * width, NUMBER_BYTES)
                 store(run + 8, 2, at + first)
@@ -184,7 +185,7 @@ cdef class BlockQueues:
         for row in range(1, rows.count + 1):
             if row < rows.count and not memcmp(row_at(rows, start), row_at(rows, row), BLOCK_BYTES):
                 continue
-            number = load(row_at(rows, start), BLOCK_BYTES)
+            number = big_endian(row_at(rows, start), BLOCK_BYTES)
             block = self.blocks.get(number)
             if block is None:
                 strays.append((number, bodies[start:row]))

@@ -9,8 +9,9 @@ from libc.math cimport INFINITY, ceil, floor, log, pow, rint
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
+from ncmad.coding._numbers cimport big_endian
 from ncmad.protocol.transport._samples cimport RoundTrip, TransportAck, WindowedMin
-from ncmad.protocol.wire._burst cimport Rows, load, row_at, rows_of
+from ncmad.protocol.wire._burst cimport Rows, row_at, rows_of
 
 import hashlib
 from array import array

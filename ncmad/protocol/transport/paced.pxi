@@ -284,7 +284,7 @@ cdef class PacedConnection(Connection):
 
     cdef int note(self, Rows rows, double now) except -1:
         cdef double arrived = now - <double>self.machine.waited
-        cdef uint64_t sequence = load(row_at(rows, rows.count - 1) + PREFIX_BYTES, 8)
+        cdef uint64_t sequence = big_endian(row_at(rows, rows.count - 1) + PREFIX_BYTES, 8)
         self.flush_at = -INFINITY
         if self.train >= SHORTEST_TRAIN and arrived > self.arrived + ACK_DELAY:
             self.send_bundle(now, False)  # so that a busy receiver still shows each train's delay

@@ -25,14 +25,6 @@ cdef inline uint8_t *row_at(Rows rows, ptrdiff_t row) noexcept nogil:
     return rows.data + row * rows.stride
 
 
-cdef inline uint64_t load(const uint8_t *data, int size) noexcept nogil:
-    cdef uint64_t value = 0
-    cdef int at
-    for at in range(size):
-        value = value << 8 | data[at]
-    return value
-
-
 cdef inline void store(uint8_t *data, int size, uint64_t value) noexcept nogil:
     cdef int at
     for at in range(size):

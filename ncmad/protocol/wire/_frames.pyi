@@ -3,9 +3,6 @@ from ncmad.arrays import Bytes, Numbers
 def stamp(rows: Bytes, prefix: bytes, first: int) -> None:
     """Starts each row with `prefix` and a 64-bit counter that begins at `first`."""
 
-def runs(table: Bytes, width: int) -> list[tuple[bytes, Bytes]]:
-    """Splits the rows where their first `width` bytes change, and gives those bytes too."""
-
 class Crc32c:
     size: int
     def __init__(self, kernel: str) -> None: ...

@@ -2,10 +2,11 @@
 """Per-datagram loops over a burst: headers, checksums and the replay window."""
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
+from ncmad.coding._numbers cimport big_endian
 from ncmad.processor._sets cimport set_named, set_t
-from ncmad.protocol.wire._burst cimport Rows, load, row_at, rows_of, store
+from ncmad.protocol.wire._burst cimport Rows, row_at, rows_of, store
 
 cdef extern from "crc32c.h" nogil:
     enum: LANES
@@ -29,18 +30,6 @@ def stamp(table, bytes prefix not None, uint64_t first):
     for row in range(rows.count):
         memcpy(row_at(rows, row), <const char *>prefix, size)
         store(row_at(rows, row) + size, COUNTER_BYTES, first + row)
-
-
-def runs(table, size_t width):
-    cdef Rows rows = rows_of(table, width, False)
-    cdef ptrdiff_t row, start = 0
-    found = []
-    for row in range(1, rows.count + 1):
-        if row == rows.count or memcmp(row_at(rows, row), row_at(rows, start), width):
-            found.append((row_at(rows, start)[:width],
-                          table if row - start == rows.count else table[start:row]))
-            start = row
-    return found
 
 
 cdef inline uint32_t checksum(crc_t crc, Rows rows, ptrdiff_t row, uint32_t *crcs) noexcept nogil:
@@ -71,7 +60,7 @@ cdef class Crc32c:
         cdef uint32_t[LANES] crcs
         cdef ptrdiff_t row
         return [row for row in range(rows.count)
-                if load(row_at(rows, row) + rows.width - CRC_BYTES, CRC_BYTES)
+                if big_endian(row_at(rows, row) + rows.width - CRC_BYTES, CRC_BYTES)
                 != checksum(self.crc, rows, row, crcs)]
 
 
@@ -85,7 +74,7 @@ cdef class ReplayWindow:
         cdef uint64_t sequence
         repeated = []
         for row in range(rows.count):
-            sequence = load(row_at(rows, row) + offset, COUNTER_BYTES)
+            sequence = big_endian(row_at(rows, row) + offset, COUNTER_BYTES)
             if sequence > self.highest[sequence % WINDOW]:
                 self.highest[sequence % WINDOW] = sequence
             else:
@@ -103,7 +92,7 @@ def scatter(table, uint64_t first, into, arrived):
         return 0, 0
     with nogil:
         for row in range(rows.count):
-            place = load(row_at(rows, row), COUNTER_BYTES) - first
+            place = big_endian(row_at(rows, row), COUNTER_BYTES) - first
             if place < <uint64_t>places.count:
                 memcpy(row_at(places, place), row_at(rows, row) + COUNTER_BYTES, places.width)
                 row_at(flags, place)[0], kept, end = 1, kept + 1, max(end, place + 1)
